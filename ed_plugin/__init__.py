@@ -1,0 +1,1 @@
+"""Distributed economic dispatch for pandapower and MATPOWER networks."""

@@ -1,0 +1,1 @@
+"""Independent checks of a dispatch: cvxpy, optimality conditions and a power flow."""

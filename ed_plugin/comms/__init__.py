@@ -1,0 +1,1 @@
+"""How agents talk: graphs, channels, transports and consensus building blocks."""

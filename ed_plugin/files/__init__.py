@@ -1,0 +1,1 @@
+"""Files that hold no network: text, tables, edge lists and scenarios."""

@@ -1,0 +1,1 @@
+"""Everything that touches pandapower: cases in, problems out, results back."""

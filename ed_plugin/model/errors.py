@@ -1,0 +1,42 @@
+"""The errors and the warning, and wording that many messages share."""
+
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+
+
+class DispatchError(Exception):
+    """The base of every error that ed-plugin raises."""
+
+
+class InputError(DispatchError, ValueError):
+    """A case, table or setting cannot be used as given."""
+
+
+class InfeasibleError(DispatchError):
+    """No dispatch meets the load within the limits."""
+
+
+class NotConvergedError(DispatchError):
+    """A method, the loss iteration or a power flow ended without an answer."""
+
+
+class PowerFlowError(NotConvergedError):
+    """The AC power flow has no solution at this dispatch."""
+
+
+class DispatchWarning(UserWarning):
+    """The run goes ahead, but may not do what was meant."""
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one that is."""
+    names = list(known)
+    nearest = get_close_matches(str(name).lower(), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {listed(names, 30)}.")
+
+
+def listed(names: Sequence[object], most: int = 6) -> str:
+    """Names joined for a message, cut short after `most`."""
+    shown = ", ".join(str(name) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

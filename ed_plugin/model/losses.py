@@ -1,0 +1,82 @@
+"""Loss models: what the grid loses at a dispatch, and how that changes with each unit."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ed_plugin.model.arrays import Floats
+
+LOSS_MODES = ("none", "iota", "b", "ac")
+
+
+class Tangent(NamedTuple):
+    """The losses at one dispatch, and each unit's marginal loss ι there."""
+
+    loss_mw: float
+    factors: Floats
+
+
+class Curvature(NamedTuple):
+    """The second derivative of the losses, roughly: diag(diagonal) + rows·rowsᵀ, in 1/MW."""
+
+    diagonal: Floats
+    rows: Floats
+    """Units × rank. Each agent is handed its own row."""
+
+
+class Losses(Protocol):
+    """The balance is Σp = load + losses(p). The model stands for the grid and its operator."""
+
+    def at(self, p_mw: Floats) -> Tangent:
+        """May raise `PowerFlowError`."""
+
+    def curvature(self, rank: int) -> Curvature:
+        """With up to `rank` columns. It steers the loss iteration, and never moves its end."""
+
+
+@dataclass(frozen=True, eq=False)
+class SeparableLosses:
+    """Σ quadratic·p² + linear·p + constant_mw, of which each agent knows its own term."""
+
+    quadratic: Floats
+    linear: Floats
+    constant_mw: Floats
+
+    @classmethod
+    def zero(cls, count: int) -> "SeparableLosses":
+        return cls(np.zeros(count), np.zeros(count), np.zeros(count))
+
+    def each_mw(self, p_mw: Floats) -> Floats:
+        return (self.quadratic * p_mw + self.linear) * p_mw + self.constant_mw
+
+    def at(self, p_mw: Floats) -> Tangent:
+        return Tangent(float(self.each_mw(p_mw).sum()), 2 * self.quadratic * p_mw + self.linear)
+
+    def curvature(self, rank: int) -> Curvature:
+        return Curvature(2 * self.quadratic, np.zeros((len(self.linear), 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class KronLosses:
+    """Kron's pᵀ·b·p + b0ᵀ·p + b00_mw, with p in MW and b symmetric and positive semidefinite."""
+
+    b: Floats
+    b0: Floats
+    b00_mw: float
+
+    def at(self, p_mw: Floats) -> Tangent:
+        coupled = self.b @ p_mw
+        return Tangent(float((coupled + self.b0) @ p_mw + self.b00_mw), 2 * coupled + self.b0)
+
+    def curvature(self, rank: int) -> Curvature:
+        values, vectors = np.linalg.eigh(2 * self.b)
+        rows = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :rank]
+        return Curvature(np.maximum(2 * np.diag(self.b) - (rows**2).sum(axis=1), 0), rows)
+
+    def separable(self, p_mw: Floats) -> SeparableLosses:
+        """The form for one agent, with the others held at `p_mw`: exact there, slopes too."""
+        tangent, quadratic = self.at(p_mw), np.diag(self.b)
+        linear = tangent.factors - 2 * quadratic * p_mw
+        rest_mw = tangent.loss_mw - (quadratic * p_mw + linear) @ p_mw
+        return SeparableLosses(quadratic, linear, np.full(len(p_mw), rest_mw / len(p_mw)))

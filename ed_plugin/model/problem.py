@@ -1,0 +1,50 @@
+"""A dispatch problem: units, their loads, the losses and who can talk to whom."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.errors import InputError
+from ed_plugin.model.lines import Lines
+from ed_plugin.model.losses import Losses
+from ed_plugin.model.unit_checks import check_units
+from ed_plugin.model.units import Units
+
+
+class Edges(NamedTuple):
+    """Links as pairs of unit rows. A directed pair runs from sender to receiver."""
+
+    pairs: Ints
+    directed: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """Minimise the units' cost, such that their output equals the load plus the losses."""
+
+    name: str
+    units: Units
+    load_mw: Floats
+    """The part of the load that each agent knows."""
+    losses: Losses
+    mode: str = "none"
+    """Which of `LOSS_MODES` the losses stand for."""
+    edges: Edges | None = None
+    """The problem's own communication graph, which goes by the name `grid`."""
+    lines: Lines | None = None
+    base_mw: Floats | None = None
+    """A dispatch at which the losses can be evaluated, to start from."""
+    notes: tuple[str, ...] = ()
+    """What was assumed in reading the input, in sentences for the user."""
+
+    def __post_init__(self) -> None:
+        check_units(self.units)
+        if not np.isfinite(self.load_mw).all():
+            name = self.units.names[int(np.isfinite(self.load_mw).argmin())]
+            raise InputError(f"The load at {name} is NaN or infinite. Give it a number.")
+
+    def __repr__(self) -> str:
+        size = f"{len(self.units)} units, {self.load_mw.sum():g} MW"
+        return f"<Problem {self.name}: {size}, losses {self.mode}>"

@@ -1,0 +1,51 @@
+"""The dispatch of one problem, with what it took to find it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ed_plugin.model.arrays import Floats
+from ed_plugin.model.history import History
+from ed_plugin.model.lines import BranchLoading
+from ed_plugin.model.problem import Problem
+
+
+class GraphSize(NamedTuple):
+    agents: int
+    links: int
+    diameter: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The dispatch of one problem, which in a net is one island."""
+
+    problem: Problem
+    method: str
+    p_mw: Floats
+    price: float
+    """The cost of one more MW of load; with losses or congestion, at the slack bus."""
+    loss_mw: float
+    rounds: int
+    messages: int
+    graph: GraphSize
+    history: History
+    accuracy_mw: float = 0.0
+    """The agents' own bound on any unit's distance from the optimum."""
+    power_flows: int = 0
+    time_s: float | None = None
+    """A continuous method's simulated time."""
+    noisy: bool = False
+    """Whether the links garbled messages, so that the answer is a statistical one."""
+    shadow_prices: Mapping[int, float] = field(default_factory=dict)
+    """For each binding limit of `problem.lines`."""
+    binding: tuple[BranchLoading, ...] = ()
+    configured: Mapping[str, float] = field(default_factory=dict)
+    """What the agents were told in advance, and did not learn through messages."""
+    details: Mapping[str, float] = field(default_factory=dict)
+    """The method's own figures: the gains that it chose, its bounds and its residuals."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def cost(self) -> float:
+        return float(self.problem.units.cost(self.p_mw).sum())

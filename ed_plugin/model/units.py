@@ -1,0 +1,171 @@
+"""The dispatchable units: their costs, their limits and their answer to a price."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.curves import Curve
+
+Kink = tuple[float, float]
+"""An output in MW, and how much the marginal cost rises there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """One row for each unit. Output is positive into the grid, so a flexible load's is negative.
+
+    A unit's cost per hour is a·p² + b·p + c, plus rise·max(p − kink, 0) for each of its kinks,
+    plus its curve if it has one. A missing limit is infinite.
+    """
+
+    names: Sequence[str]
+    a: Floats
+    b: Floats
+    c: Floats
+    p_min_mw: Floats
+    p_max_mw: Floats
+    kink_mw: Floats
+    """Units × kinks, ascending along a row, and infinite past a unit's last kink."""
+    rise: Floats
+    """Units × kinks, and zero past a unit's last kink."""
+    curves: Mapping[int, Curve] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        names: Sequence[str],
+        *,
+        a: ArrayLike = 0.0,
+        b: ArrayLike = 0.0,
+        c: ArrayLike = 0.0,
+        p_min_mw: ArrayLike = 0.0,
+        p_max_mw: ArrayLike = np.inf,
+        kinks: Mapping[int, Sequence[Kink]] | None = None,
+        curves: Mapping[int, Curve] | None = None,
+    ) -> "Units":
+        """Units from columns or single values. `kinks` and `curves` are keyed by row."""
+        kinks = kinks or {}
+        shape = len(names), max(map(len, kinks.values()), default=0)
+        kink_mw, rise = np.full(shape, np.inf), np.zeros(shape)
+        for row, own in kinks.items():
+            for column, kink in enumerate(sorted(own)):
+                kink_mw[row, column], rise[row, column] = kink
+        a, b, c, low, high = (
+            np.full(len(names), values, dtype=float) for values in (a, b, c, p_min_mw, p_max_mw)
+        )
+        return cls(tuple(names), a, b, c, low, high, kink_mw, rise, dict(curves or {}))
+
+    def __len__(self) -> int:
+        return len(self.a)
+
+    def cost(self, p_mw: Floats) -> Floats:
+        """Each unit's cost per hour."""
+        cost: Floats = (self.a * p_mw + self.b) * p_mw + self.c
+        cost += (self.rise * np.maximum(p_mw[:, None] - self.kink_mw, 0)).sum(axis=1)
+        for row, curve in self.curves.items():
+            cost[row] += curve.cost(p_mw[row])
+        return cost
+
+    def marginal(self, p_mw: Floats) -> Floats:
+        """Each unit's incremental cost. At a kink it is that of the next MW."""
+        marginal: Floats = 2 * self.a * p_mw + self.b
+        if self.rise.size:
+            marginal += (self.rise * (p_mw[:, None] >= self.kink_mw)).sum(axis=1)
+        for row, curve in self.curves.items():
+            marginal[row] += curve.marginal(p_mw[row])
+        return marginal
+
+    def curvature(self, p_mw: Floats) -> Floats:
+        """The second derivative of each cost, kinks aside."""
+        curvature = 2 * self.a
+        for row, curve in self.curves.items():
+            curvature[row] += curve.curvature(p_mw[row])
+        return curvature
+
+    def clip(self, p_mw: Floats) -> Floats:
+        return np.minimum(np.maximum(p_mw, self.p_min_mw), self.p_max_mw)
+
+    def respond(self, price: Floats | float, curvature: Floats | None = None) -> Floats:
+        """The outputs within the limits that minimise cost + curvature·p²/2 − price·p.
+
+        `price` has the units along its last axis, so a column of trial prices gives a row of
+        outputs for each. A linear unit that is indifferent gives its highest output.
+        """
+        if curvature is None and self._is_quadratic:
+            return self.clip((price - self.b) * self._mw_per_price)
+        stiffness = 2 * self.a if curvature is None else 2 * self.a + curvature
+        best_mw: Floats = self.p_min_mw
+        for slope, end_mw in zip(self._slopes, self._edges_mw[1:], strict=True):
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                # fmin passes over the NaN of an indifferent unit.
+                best_mw = np.maximum(best_mw, np.fmin((price - slope) / stiffness, end_mw))
+        for row, curve in self.curves.items():
+            prices = np.broadcast_to(price, best_mw.shape)[..., row] - self.b[row]
+            best_mw[..., row] = np.vectorize(curve.respond)(
+                prices, stiffness[row], self.p_min_mw[row], self.p_max_mw[row]
+            )
+        return best_mw
+
+    @cached_property
+    def bends(self) -> Floats:
+        """Bends × units: the prices at which a unit's response jumps or changes its slope."""
+        edges = self._edges_mw
+        bends = np.concatenate([self._slopes + 2 * self.a * end for end in (edges[:-1], edges[1:])])
+        for row, curve in self.curves.items():
+            bends[: len(self._slopes), row] += curve.marginal(self.p_min_mw[row])
+            bends[len(self._slopes) :, row] += curve.marginal(self.p_max_mw[row])
+        return bends
+
+    def take(self, rows: Ints) -> "Units":
+        """Some of the units."""
+        columns = self.a, self.b, self.c, self.p_min_mw, self.p_max_mw, self.kink_mw, self.rise
+        a, b, c, low, high, kink_mw, rise = (column[rows] for column in columns)
+        curves = {new: self.curves[old] for new, old in enumerate(rows) if old in self.curves}
+        return Units([self.names[row] for row in rows], a, b, c, low, high, kink_mw, rise, curves)
+
+    def anchored(self, anchor_mw: Floats, curvature: Floats) -> "Units":
+        """The same units with curvature·(p − anchor)²/2 added to each cost."""
+        return replace(
+            self,
+            a=self.a + curvature / 2,
+            b=self.b - curvature * anchor_mw,
+            c=self.c + curvature * anchor_mw**2 / 2,
+        )
+
+    def delivered(self, weight: Floats) -> "Units":
+        """The same units in terms of weight·p: the power that is left after a linear loss."""
+        return replace(
+            self,
+            a=self.a / weight**2,
+            b=self.b / weight,
+            p_min_mw=self.p_min_mw * weight,
+            p_max_mw=self.p_max_mw * weight,
+            kink_mw=self.kink_mw * weight[:, None],
+            rise=self.rise / weight[:, None],
+            curves={
+                row: replace(curve, weight=curve.weight * weight[row])
+                for row, curve in self.curves.items()
+            },
+        )
+
+    @cached_property
+    def _is_quadratic(self) -> bool:
+        return not self.curves and not self.rise.size and bool((self.a > 0).all())
+
+    @cached_property
+    def _mw_per_price(self) -> Floats:
+        return 1 / (2 * self.a)
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """Segments × units: the linear coefficient between one kink and the next."""
+        return np.vstack([self.b, self.b + np.cumsum(self.rise.T, axis=0)])
+
+    @cached_property
+    def _edges_mw(self) -> Floats:
+        """Where the segments start and end, within the limits."""
+        return np.vstack([self.p_min_mw, self.clip(self.kink_mw.T), self.p_max_mw])
