@@ -1,0 +1,1 @@
+"""Case files and names in, pandapower nets out, and solved cases back to MATPOWER."""
