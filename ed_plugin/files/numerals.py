@@ -1,0 +1,74 @@
+"""Numbers as people write them: with a decimal point or comma, and groups of thousands."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+
+_SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '.,])\d{3}(\1\d{3})*(?!\1)(?=[.,]\d+$|$)")
+_PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+_POWER_OF_TEN = re.compile(r" ?[x×*·] ?10\^?(?=[+-]\d+$)")
+_CURRENCY = re.compile(r"^[$€£¥] ?| ?[$€£¥]$")
+_FLAGS = {
+    **dict.fromkeys(("1", "1.0", "true", "yes", "y", "on", "wahr", "vrai"), True),
+    **dict.fromkeys(("0", "0.0", "false", "no", "n", "off", "falsch", "faux"), False),
+}
+
+
+def flag(cell: object) -> bool | None:
+    """Yes or no, or `None` for anything else."""
+    return _FLAGS.get(str(cell).strip().lower())
+
+
+def is_ambiguous(cell: object) -> bool:
+    """Whether a cell, such as 1.234, means one number in English and another in German."""
+    return isinstance(cell, str) and bool(_EITHER.fullmatch(_tidy(cell)))
+
+
+def decimal_marks(cells: Iterable[object]) -> set[str]:
+    """The decimal marks that the cells show beyond doubt."""
+    marks: set[str] = set()
+    for cell in cells:
+        if not isinstance(cell, str) or not any(m in cell for m in ".," if m not in marks):
+            continue
+        text = _tidy(cell)
+        if not _EITHER.fullmatch(text) and _PLAIN.fullmatch(text := _ungrouped(text)):
+            marks.update(mark for mark in ".," if mark in text)
+    return marks
+
+
+def number(cell: object, decimal_mark: str = ".") -> float | None:
+    """NaN for an empty cell, and `None` for one that is no number."""
+    if isinstance(cell, bool | np.bool_):
+        return None
+    if isinstance(cell, Real | Decimal):
+        return float(Decimal(cell) if isinstance(cell, int) else cell)
+    if not isinstance(cell, str):
+        return None
+    text = _tidy(cell)
+    if text in ("", "-", "—"):
+        return math.nan
+    if not (_EITHER.fullmatch(text) and decimal_mark in text):
+        text = _ungrouped(text)
+    return float(text.replace(",", ".")) if _PLAIN.fullmatch(text) else None
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        # Normalising would turn 10² into 102.
+        if re.search(r"\d[⁰¹²³⁴-⁹]", text):
+            return text
+        text = unicodedata.normalize("NFKC", text).translate(_SIGNS).replace("∞", "inf")
+    text = _CURRENCY.sub("", text.strip().lower().removeprefix("'"))
+    return _POWER_OF_TEN.sub("e", text)
+
+
+def _ungrouped(text: str) -> str:
+    grouped = _GROUPED.match(text)
+    return grouped[0].replace(grouped[1], "") + text[grouped.end() :] if grouped else text
