@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.history import History
 from ed_plugin.model.lines import BranchLoading
 from ed_plugin.model.problem import Problem
+
+Figure: TypeAlias = float | tuple[float, ...]
 
 
 class GraphSize(NamedTuple):
@@ -40,9 +42,9 @@ class Solution:
     shadow_prices: Mapping[int, float] = field(default_factory=dict)
     """For each binding limit of `problem.lines`."""
     binding: tuple[BranchLoading, ...] = ()
-    configured: Mapping[str, float] = field(default_factory=dict)
+    configured: Mapping[str, Figure] = field(default_factory=dict)
     """What the agents were told in advance, and did not learn through messages."""
-    details: Mapping[str, float] = field(default_factory=dict)
+    details: Mapping[str, Figure] = field(default_factory=dict)
     """The method's own figures: the gains that it chose, its bounds and its residuals."""
     notes: tuple[str, ...] = ()
 

@@ -1,0 +1,125 @@
+"""A communication graph, and the figures that describe it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from ed_plugin.model.arrays import Ints
+from ed_plugin.model.errors import InputError, listed
+from ed_plugin.model.problem import Edges
+from ed_plugin.model.solution import GraphSize
+
+_EXACT_DIAMETER_AGENTS = 5000
+_DENSE_SPECTRUM_AGENTS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """One-way arcs, ordered by sender and then by receiver. A two-way link is two arcs."""
+
+    agents: int
+    senders: Ints
+    receivers: Ints
+    directed: bool
+
+    @classmethod
+    def of(cls, agents: int, edges: Edges) -> "Graph":
+        """The graph of some edges, without repeats and loops."""
+        first, second = edges.pairs.astype(np.int64).reshape(-1, 2).T
+        forth, back = first * agents + second, second * agents + first
+        keep = first != second
+        arcs = _distinct(np.concatenate([forth[keep], back[keep]]))
+        one_way = _distinct(forth[keep]) if edges.directed else arcs
+        return cls(agents, one_way // agents, one_way % agents, len(one_way) < len(arcs))
+
+    @property
+    def keys(self) -> Ints:
+        """One ascending number for each arc."""
+        return self.senders * self.agents + self.receivers
+
+    @property
+    def pairs(self) -> Ints:
+        """Each link once."""
+        pairs = np.column_stack([self.senders, self.receivers])
+        return pairs if self.directed else pairs[self.senders < self.receivers]
+
+    @property
+    def size(self) -> GraphSize:
+        links = len(self.senders) if self.directed else len(self.senders) // 2
+        return GraphSize(self.agents, links, self.diameter)
+
+    @cached_property
+    def adjacency(self) -> Any:
+        """A sparse matrix with a 1 at (sender, receiver)."""
+        starts = np.searchsorted(self.senders, np.arange(self.agents + 1))
+        entries = np.ones(len(self.senders)), self.receivers, starts
+        return sparse.csr_matrix(entries, shape=(self.agents, self.agents))
+
+    @cached_property
+    def laplacian(self) -> Any:
+        """The sparse Laplacian. For a directed graph it is that of the symmetric part."""
+        return csgraph.laplacian((self.adjacency + self.adjacency.T) / 2).tocsr()
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether every agent can reach every other."""
+        return not self._parts.any()
+
+    @cached_property
+    def diameter(self) -> int:
+        """The most hops between two agents. Past 5,000 agents it is a bound, up to twice that."""
+        if self.agents > _EXACT_DIAMETER_AGENTS:
+            outward = _eccentricity(self.adjacency)
+            inward = _eccentricity(self.adjacency.T.tocsr()) if self.directed else outward
+            return min(outward + inward, self.agents - 1)
+        batches = np.array_split(np.arange(self.agents), 1 + self.agents // 256)
+        return int(max(csgraph.dijkstra(self.adjacency, indices=rows).max() for rows in batches))
+
+    @cached_property
+    def lambda2(self) -> float:
+        """The Laplacian's second smallest eigenvalue: how fast consensus spreads."""
+        if self.agents == 1:
+            return 0.0
+        if self.agents <= _DENSE_SPECTRUM_AGENTS:
+            return float(np.linalg.eigvalsh(self.laplacian.toarray())[1])
+        start = np.random.default_rng(0).random(self.agents)
+        # Well-knit graphs fill in when factorised, and on long ones plain Lanczos crawls.
+        is_long = self.diameter > 2 * np.log2(self.agents)
+        search = {"sigma": -1e-9} if is_long else {"which": "SA", "ncv": 60}
+        return float(sparse.linalg.eigsh(self.laplacian, 2, v0=start, tol=1e-8, **search)[0].max())
+
+    def check_connected(self, names: Sequence[str]) -> None:
+        if self.is_connected:
+            return
+        largest = np.bincount(self._parts).argmax()
+        apart, rest = (np.flatnonzero(f(self._parts, largest)) for f in (np.not_equal, np.equal))
+        raise InputError(
+            f"The communication graph is not {'strongly ' * self.directed}connected: "
+            f"{listed([names[row] for row in apart])} cannot exchange messages with "
+            f"{listed([names[row] for row in rest], 3)}. Add links, or choose another graph."
+        )
+
+    @cached_property
+    def _parts(self) -> Ints:
+        parts: Ints = csgraph.connected_components(self.adjacency, connection="strong")[1]
+        return parts
+
+
+def _distinct(keys: Ints) -> Ints:
+    """`np.unique`, whose hashing is many times slower than this sort on a large graph."""
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
+def _eccentricity(adjacency: Any) -> int:
+    """The most hops from the first agent to any other."""
+    order, parents = csgraph.breadth_first_order(adjacency, 0)
+    agent, hops = order[-1], 0
+    while agent:
+        agent, hops = parents[agent], hops + 1
+    return hops

@@ -1,0 +1,143 @@
+"""A spanning tree that the agents form themselves, and sweeps up and down it."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from ed_plugin.comms.wire import Wire
+from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.errors import InputError
+
+_MOST_DIRECTED_AGENTS = 5000
+
+
+class SpanningTree:
+    """Carries sums to a root and the root's decision back, along shortest paths."""
+
+    def __init__(self, wire: Wire) -> None:
+        self._wire, self._ports = wire, wire.ports
+        self._usable = wire.conditions.up_outgoing.any(axis=0)
+        depth, towards_root = self._elect()
+        self.is_root = depth == 0
+        incoming, outgoing = self._ports.incoming, self._ports.outgoing
+        self._down = self._by_level(np.flatnonzero(self._usable), depth)
+        if self._ports.directed:
+            height, parent = self._find_ways_up()
+        else:
+            height, parent = depth, np.full(len(depth), self._ports.agents)
+            np.minimum.at(parent, incoming.row[towards_root], incoming.neighbour[towards_root])
+        to_parent = np.flatnonzero(outgoing.neighbour == parent[outgoing.row])
+        self._up = self._by_level(to_parent, height)
+        self._learn_shape(depth, height)
+
+    def sweep(
+        self, values: Floats, decide: Callable[[Floats], Floats], *, maxima: int = 0
+    ) -> Floats:
+        """Sum each column over all agents, let the root decide, and tell everyone.
+
+        The last `maxima` columns give their maximum in place of their sum. `values` is used up.
+        """
+        values, _ = self._ascend(values, maxima)
+        at_root = values[self.is_root]
+        return self._descend(decide(at_root[0]) if len(at_root) else None)
+
+    def _elect(self) -> tuple[Ints, Ints]:
+        """Flood the lowest id. Gives each agent's hops from it, and the ports it first came by."""
+        wire, incoming, outgoing = self._wire, self._ports.incoming, self._ports.outgoing
+        leader = self._ports.ids.astype(float)
+        depth = np.zeros(len(leader), dtype=np.int64)
+        heard, heard_in = np.full((2, len(incoming.row)), -1.0)
+        converts = np.arange(len(leader))
+        for hop in range(1, wire.conditions.diameter + 1):
+            ports = self._usable_ports(converts)
+            arrivals, named = wire.send(ports, leader[outgoing.row[ports]])
+            before = leader.copy()
+            np.minimum.at(leader, incoming.row[arrivals], named)
+            converts = np.flatnonzero(leader < before)
+            depth[converts] = hop
+            heard[arrivals], heard_in[arrivals] = named, hop
+        came_first = (heard == leader[incoming.row]) & (heard_in == depth[incoming.row])
+        return depth, np.flatnonzero(came_first)
+
+    def _find_ways_up(self) -> tuple[Ints, Ints]:
+        """On one-way links, only the root can learn each agent's hops to it and first step.
+
+        Every agent's name is flooded, and the root sends back a table with a row for each.
+        """
+        ports, count = self._ports, self._ports.agents
+        if count > _MOST_DIRECTED_AGENTS:
+            raise InputError(
+                f"On a directed graph the method tree is limited to {_MOST_DIRECTED_AGENTS} "
+                f"agents, and there are {count}. Use two-way links, or the method digraph."
+            )
+        rows = np.arange(len(ports.ids))
+        known = np.zeros((len(rows), count), dtype=bool)
+        known[rows, ports.ids] = True
+        table = np.array([np.zeros(count), np.full(count, -1)])
+        news = np.zeros((len(rows), 2))
+        news[:, 0] = ports.ids
+        for hop in range(1, self._wire.conditions.diameter + 1):
+            out, told = ports.outgoing.of(rows), news.repeat(ports.outgoing.degree[rows], axis=0)
+            if hop == 1:
+                told[:, 1] = ports.outgoing.neighbour[out]
+            order = np.argsort(out, kind="stable")
+            order = order[self._usable[out[order]]]
+            arrivals, heard = self._wire.send(out[order], told[order])
+            keys = ports.incoming.row[arrivals] * count + heard[:, 0].astype(np.int64)
+            keys, first = np.unique(keys, return_index=True)
+            is_new = ~known.flat[keys]
+            known.flat[keys] = True
+            rows, news = keys[is_new] // count, heard[first[is_new]]
+            origin, first_step = news[self.is_root[rows]].astype(np.int64).T
+            table[0, origin], table[1, origin] = hop, first_step
+        shared = self._descend(table.ravel() if self.is_root.any() else None)
+        height, parent = shared.reshape(2, -1)[:, ports.ids].astype(np.int64)
+        return height, parent
+
+    def _learn_shape(self, depth: Ints, height: Ints) -> None:
+        """One sweep shows parents their children, and everyone how many levels there are."""
+        levels, children = self._ascend(np.column_stack([depth, height]).astype(float), maxima=2)
+        if not self._ports.directed:
+            self._down = self._by_level(np.sort(children), depth)
+        at_root = levels[self.is_root]
+        down, up = self._descend(at_root[0] if len(at_root) else None).astype(np.int64)
+        self._down, self._up = self._down[: down + 1], self._up[: up + 1]
+
+    def _ascend(self, values: Floats, maxima: int) -> tuple[Floats, Ints]:
+        values = np.ascontiguousarray(values)
+        width, flat = values.shape[1], values.reshape(-1)
+        summed, columns = width - maxima, np.arange(width)
+        heard_by = [columns[:0]]
+        for ports, rows in self._up[:0:-1]:
+            arrivals, heard = self._wire.send(ports, values[rows])
+            # Flat indices, because numpy's `at` is only fast in one dimension.
+            starts = self._ports.incoming.row[arrivals, None] * width
+            np.add.at(flat, (starts + columns[:summed]).ravel(), heard[:, :summed].ravel())
+            if maxima:
+                np.maximum.at(flat, (starts + columns[summed:]).ravel(), heard[:, summed:].ravel())
+            heard_by.append(arrivals)
+        return values, np.concatenate(heard_by)
+
+    def _descend(self, decision: Floats | None) -> Floats:
+        """Every agent passes on the same words, so a block keeps one copy for all of its own."""
+        for ports, _ in self._down[:-1]:
+            said = np.empty((0, 0)) if decision is None else decision[None].repeat(len(ports), 0)
+            _, heard = self._wire.send(ports, said)
+            if len(heard):
+                decision = heard[0]
+        assert decision is not None
+        return decision
+
+    def _usable_ports(self, rows: Ints) -> Ints:
+        ports = self._ports.outgoing.of(rows)
+        return ports[self._usable[ports]]
+
+    def _by_level(self, ports: Ints, level: Ints) -> list[tuple[Ints, Ints]]:
+        """Outgoing ports with their agents, for each level that the diameter allows."""
+        rows = self._ports.outgoing.row
+        levels = level[rows[ports]]
+        order = np.argsort(levels, kind="stable")
+        cuts = np.searchsorted(levels[order], np.arange(self._wire.conditions.diameter + 2))
+        groups = (ports[order[start:end]] for start, end in pairwise(cuts))
+        return [(group, rows[group]) for group in groups]

@@ -1,0 +1,43 @@
+"""What carries a round's messages from outgoing ports to incoming ones, without fault."""
+
+from typing import Protocol
+
+import numpy as np
+
+from ed_plugin.comms.ports import Ports
+from ed_plugin.model.arrays import Floats, Ints
+
+
+class Transport(Protocol):
+    """Every block makes the same calls in the same order."""
+
+    def broadcast(self, values: Floats) -> Floats:
+        """From a row for each agent to a new array with a row for each incoming port."""
+
+    def post(self, values: Floats) -> Floats:
+        """From a row for each outgoing port to a new array with one for each incoming port."""
+
+    def send(self, ports: Ints, values: Floats) -> tuple[Ints, Floats]:
+        """From some outgoing ports, ascending, to the incoming ports that get something.
+
+        Arrivals are ordered by sender and then by receiver, however the agents are split, so
+        that sums round alike.
+        """
+
+
+class Simulator:
+    """The transport of a block that holds every agent."""
+
+    def __init__(self, ports: Ports) -> None:
+        self._incoming = ports.incoming
+        self._far_end = np.empty(ports.arcs, dtype=np.int64)
+        self._far_end[ports.incoming.arc] = np.arange(ports.arcs)
+
+    def broadcast(self, values: Floats) -> Floats:
+        return values.take(self._incoming.neighbour, axis=0)
+
+    def post(self, values: Floats) -> Floats:
+        return values.take(self._incoming.arc, axis=0)
+
+    def send(self, ports: Ints, values: Floats) -> tuple[Ints, Floats]:
+        return self._far_end[ports], values

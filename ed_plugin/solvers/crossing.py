@@ -1,0 +1,101 @@
+"""Where a rising sum over all agents crosses zero, found exactly by sweeps of the tree."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ed_plugin.comms.spanning_tree import SpanningTree
+from ed_plugin.model.arrays import Floats
+
+_TRIALS = 32
+_FAR = 1e15
+"""No price lies beyond it, so every unit is at a limit there."""
+_ROUNDING_MW = 1e-9
+
+
+class Crossing(NamedTuple):
+    """The sum is zero at `share` of the way from `low` to `high`, and straight between them."""
+
+    low: float
+    high: float
+    share: float
+    missed: float = 0.0
+    """Where the sum never reaches zero, its value at the end that comes closest."""
+
+    @property
+    def at(self) -> float:
+        return self.low + self.share * (self.high - self.low)
+
+
+def anywhere() -> Floats:
+    """First trials for a crossing of unknown size and sign."""
+    positive = np.geomspace(0.1, 1e4, _TRIALS - 7)
+    return np.concatenate([[-_FAR, -1e4, -100, -1, 0], positive, [1e8, _FAR]])
+
+
+def near(guess: float) -> Floats:
+    """First trials that crowd around a guess."""
+    steps = (abs(guess) or 1.0) * np.geomspace(1e-6, 3, _TRIALS // 2 - 1)
+    return np.concatenate([[-_FAR], guess - steps[::-1], guess + steps, [_FAR]])
+
+
+def find_crossing(
+    tree: SpanningTree,
+    terms: Callable[[Floats], Floats],
+    bends: Floats,
+    trials: Floats,
+    curved_rows: list[int],
+) -> Crossing:
+    """Narrow a bracket from `trials` until no agent's term bends inside it.
+
+    `terms` maps a column of trials to trials × agents. `bends` is bends × agents. A message holds
+    the sum at each trial and, for each interval between trials, the highest bend in it.
+    """
+    agents = np.broadcast_to(np.arange(bends.shape[1]), bends.shape).ravel()
+    places = bends.ravel()
+    while True:
+        inside = (places > trials[0]) & (places <= trials[-1])
+        agents, places = agents[inside], places[inside]
+        count = len(trials)
+        message = np.full((bends.shape[1], 2 * count - 1), -np.inf)
+        message[:, :count] = terms(trials[:, None]).T
+        cells = agents * message.shape[1] + count + np.searchsorted(trials, places) - 1
+        np.maximum.at(message.reshape(-1), cells, places)
+        # A curve bends everywhere, so it is followed until the bracket holds nothing.
+        message[curved_rows, count:] = trials[1:]
+        *found, bend = tree.sweep(message, partial(_narrow, trials), maxima=count - 1)
+        crossing = Crossing(*map(float, found))
+        if bend == -np.inf:
+            return crossing
+        trials = _between(crossing, bend)
+
+
+def _narrow(trials: Floats, totals: Floats) -> Floats:
+    """At the root: the interval with the crossing, and a bend in it if another sweep is needed."""
+    sums, bends = totals[: len(trials)], totals[len(trials) :]
+    if sums[0] > _ROUNDING_MW or sums[-1] < -_ROUNDING_MW:
+        end = 0 if sums[0] > 0 else -1
+        return np.array([trials[end], trials[end], 0, sums[end], -np.inf])
+    # With every unit at its minimum, any low price will do. The highest is the next MW's cost.
+    level = max(sums[0], min(sums[-1], 0))
+    above = sums > level if sums[0] == level < sums[-1] else sums >= level
+    upper = max(int(above.argmax()), 1)
+    low, high, rise = trials[upper - 1], trials[upper], sums[upper] - sums[upper - 1]
+    share = (level - sums[upper - 1]) / rise if rise > 0 else 1.0
+    is_point = np.nextafter(low, np.inf) >= high
+    if sums[0] == sums[-1] and trials[0] == -_FAR:
+        return np.array([0, 0, 0, 0, -np.inf])  # Nothing can move, so there is no price.
+    return np.array([low, high, share, 0, -np.inf if is_point else bends[upper - 1]])
+
+
+def _between(crossing: Crossing, bend: float) -> Floats:
+    """Trials across a bracket, with one on each side of a bend, in case the sum jumps there."""
+    low, high = crossing.low, crossing.high
+    if high - low > 2 * min(abs(low), abs(high)):
+        spread = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), _TRIALS - 2)[1:-1])
+    else:
+        spread = np.linspace(low, high, _TRIALS - 2)[1:-1]
+    trials = np.concatenate([[low, high, bend, np.nextafter(bend, -np.inf)], spread])
+    return np.unique(np.clip(trials, low, high))
