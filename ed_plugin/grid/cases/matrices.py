@@ -33,8 +33,6 @@ _UNUSED = {
 FIELDS = frozenset(
     {*REQUIRED, *_REFUSED, *_UNUSED, "version", "gencost", "dcline", "gen_name", "bus_name"}
 )
-# The field under which a reader reports `toggle_dcline(mpc, 'on')`.
-DCLINES_ON = "dcline switched on"
 
 _GEN_LIMITS = (Gen.QMAX, Gen.QMIN, Gen.PMAX, Gen.PMIN)
 _RATINGS = (Branch.RATE_A, Branch.RATE_B, Branch.RATE_C)
@@ -51,7 +49,6 @@ class Case:
     branch: Floats
     gencost: Floats
     dcline: Floats
-    dclines_on: bool
     bus_names: list[str] | None
     gen_names: list[str] | None
     notes: list[str]
@@ -87,7 +84,6 @@ def checked_case(fields: Mapping[str, object], name: str) -> Case:
         branch=_fitted(branch, [0.0] * Branch.ANGMIN + [-360.0, 360.0]),
         gencost=_matrix(fields, "gencost", Cost, 4),
         dcline=_matrix(fields, "dcline", DcLine, 17)[:, : len(DcLine)],
-        dclines_on=bool(fields.get(DCLINES_ON)),
         bus_names=_names(fields.get("bus_name"), len(bus)),
         gen_names=_names(fields.get("gen_name"), len(gen)),
         notes=[
