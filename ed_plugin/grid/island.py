@@ -1,0 +1,163 @@
+"""One supplied island: its problem in each loss mode, and its flows and prices at a dispatch."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ed_plugin.grid.ac_losses import AcLosses, Point
+from ed_plugin.grid.circuit import Complexes
+from ed_plugin.grid.elements import Elements
+from ed_plugin.grid.internals import Conversion, GridState
+from ed_plugin.grid.layout import Layout
+from ed_plugin.grid.line_limits import AcLines, DcLines
+from ed_plugin.grid.loss_hessian import LossHessian
+from ed_plugin.grid.ratings import Ratings
+from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.errors import InputError, PowerFlowError
+from ed_plugin.model.losses import KronLosses, Losses, SeparableLosses
+from ed_plugin.model.problem import Problem
+from ed_plugin.model.solution import Solution
+from ed_plugin.model.units import Units
+
+Lossless = Callable[[Problem], Floats]
+MOST_UNITS_FOR_B = 2000
+_LOSSLESS_START = (
+    "The power flow at the net's own set-points does not converge, "
+    "so a lossless dispatch stands in for the base case."
+)
+
+
+class Prices(NamedTuple):
+    """The parts of each bus's price for one more MW (real) or Mvar (imaginary) of load."""
+
+    energy: Complexes
+    loss: Complexes
+    congestion: Complexes
+
+
+class Island:
+    def __init__(
+        self,
+        conversion: Conversion,
+        buses: Ints,
+        branches: Ints,
+        elements: Elements,
+        units: Units,
+        previous: "Island | None",
+    ) -> None:
+        self.buses, self.branches, self.elements, self.units = buses, branches, elements, units
+        circuit = conversion.circuit.take(buses, branches)
+        self.layout = layout = Layout(circuit, elements, np.searchsorted(buses, elements.bus))
+        schedule = conversion.schedule.take(buses)
+        # A DC line that is a unit brings its own power.
+        as_units_mw = layout.at_buses(elements.set_mw * (elements.table == "dcline"))
+        self.schedule = replace(schedule, transfer_mw=schedule.transfer_mw - as_units_mw)
+        if previous is not None and previous.layout.equals(layout):
+            self.layout = previous.layout
+            self.ac = AcLosses(self.layout, self.schedule, previous.ac)
+        else:
+            self.ac = AcLosses(layout, self.schedule, None)
+        self._dc_load_mw = self.schedule.load_mw + circuit.shunt.real * circuit.base_mva
+        self._stand_in: Point | None = None
+
+    @cached_property
+    def base_case(self) -> Point | None:
+        """The power flow at the net's own set-points, if it converges."""
+        try:
+            return self.ac.base_case(self.elements.set_mw)
+        except PowerFlowError:
+            return None
+
+    def problem(
+        self,
+        name: str,
+        notes: tuple[str, ...],
+        mode: str,
+        ratings: Ratings | None,
+        lossless: Lossless,
+    ) -> Problem:
+        regions, count = self.layout.regions, len(self.units)
+        if mode == "b" and count > MOST_UNITS_FOR_B:
+            raise InputError(
+                f"Kron's B is dense, so losses='b' takes at most {MOST_UNITS_FOR_B} units in an "
+                f"island, and this one has {count}. Use losses='ac' or 'iota'."
+            )
+        problem = Problem(
+            name,
+            self.units,
+            regions.share(self._dc_load_mw),
+            SeparableLosses.zero(count),
+            edges=regions.edges,
+            base_mw=self._dc_base_mw(),
+            notes=notes,
+        )
+        if mode != "none":
+            base = (self.ac.resume() if mode == "ac" else None) or self.base_case
+            if base is None:
+                base = self._stand_in = self._stand_in or self.ac.point(lossless(problem))
+                notes = (*notes, _LOSSLESS_START)
+            load_mw = regions.share(self.schedule.load_mw)
+            losses = self._losses(mode, base, load_mw)
+            problem = replace(
+                problem, load_mw=load_mw, losses=losses, mode=mode, base_mw=base.p_mw, notes=notes
+            )
+        if ratings is None:
+            return problem
+        if mode == "ac":
+            return replace(problem, lines=AcLines(self.layout, ratings, self.ac))
+        return replace(problem, lines=DcLines(self.layout, ratings, self._dc_load_mw))
+
+    def ac_state(self, p_mw: Floats) -> GridState:
+        voltage = self.ac.point(p_mw).flow.voltage
+        return GridState(np.abs(voltage), np.angle(voltage), self.layout.circuit.flows_mva(voltage))
+
+    def dc_state(self, p_mw: Floats) -> GridState:
+        layout = self.layout
+        injection_mw = layout.at_buses(p_mw) - self._dc_load_mw
+        va_rad = layout.dc.angles_rad(injection_mw) + self.schedule.va_rad[layout.reference]
+        flows_mva = np.outer(layout.dc.flows_mw(injection_mw), [1, -1]).astype(complex)
+        return GridState(np.ones(len(va_rad)), va_rad, flows_mva)
+
+    def prices(self, solution: Solution) -> Prices:
+        problem, p_mw = solution.problem, solution.p_mw
+        factors = congestion = np.zeros(len(self.buses), dtype=complex)
+        if problem.mode == "ac":
+            factors = self.ac.point(p_mw).bus_factors
+        elif problem.mode != "none":
+            base = self.base_case or self._stand_in
+            assert base is not None
+            factors = factors + base.bus_factors.real
+            if problem.mode == "b":
+                factors += self._hessian.at_buses(p_mw - base.p_mw)
+        if isinstance(problem.lines, AcLines | DcLines):
+            congestion = problem.lines.congestion(p_mw, solution.shadow_prices)
+        energy = np.full(len(factors), solution.price, dtype=complex)
+        return Prices(energy, 0 - solution.price * factors, congestion)
+
+    @cached_property
+    def _hessian(self) -> LossHessian:
+        """At this step's load, because Kron's B is part of the answer."""
+        layout = self.layout
+        return LossHessian(layout.circuit, layout.dc, layout.unit_buses, self.schedule.load_mw)
+
+    def _dc_base_mw(self) -> Floats:
+        base_mw = self.elements.set_mw.copy()
+        base_mw[self.layout.reference_unit] += self._dc_load_mw.sum() - base_mw.sum()
+        return base_mw
+
+    def _losses(self, mode: str, base: Point, load_mw: Floats) -> Losses:
+        if mode == "ac":
+            return self.ac
+        loss_mw, iota = base.tangent
+        rest_mw = loss_mw - float(iota @ base.p_mw)
+        if mode == "iota":
+            # Each agent's constant is ι_L times its load, unless the loads cancel.
+            has_load = abs(load_mw.sum()) > 1e-6 * np.abs(load_mw).sum()
+            weights = load_mw if has_load else np.ones(len(iota))
+            return SeparableLosses(np.zeros(len(iota)), iota, rest_mw * weights / weights.sum())
+        b = self._hessian.dense / 2
+        coupled = b @ base.p_mw
+        return KronLosses(b, iota - 2 * coupled, rest_mw + float(coupled @ base.p_mw))

@@ -1,0 +1,119 @@
+"""Branch limits on DC flows, and on the currents of the AC power flow."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+
+from ed_plugin.grid.ac_losses import AcLosses
+from ed_plugin.grid.circuit import Complexes
+from ed_plugin.grid.layout import Layout
+from ed_plugin.grid.ratings import Ratings
+from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.lines import BranchLoading
+
+_BLOCK = 64
+"""Limits for each solve, which bounds the buses × limits array."""
+
+
+class DcLines:
+    """Limit 2k is on branch k's flow from its from-end, and limit 2k + 1 on the reverse."""
+
+    def __init__(self, layout: Layout, ratings: Ratings, load_mw: Floats) -> None:
+        self._layout, self._ratings, self._load_mw = layout, ratings, load_mw
+        self._limit_mw = ratings.dc_mw * ratings.limit_percent / 100
+
+    def excess_mw(self, p_mw: Floats) -> Floats:
+        flows_mw = self._flows_mw(p_mw)
+        return (np.column_stack([flows_mw, -flows_mw]) - self._limit_mw[:, None]).ravel()
+
+    def sensitivities(self, p_mw: Floats, limits: Ints) -> Floats:
+        buses = self._layout.unit_buses
+        return np.hstack([self._at_buses(block)[buses] for block in _blocks(limits)])
+
+    def describe(self, p_mw: Floats, limit: int) -> BranchLoading:
+        row = limit // 2
+        return self._ratings.loading(row, abs(self._flows_mw(p_mw)[row]) / self._ratings.dc_mw[row])
+
+    def congestion(self, p_mw: Floats, shadow_prices: Mapping[int, float]) -> Complexes:
+        """What the limits add to the price of one more MW of load at each bus."""
+        prices = np.zeros(len(self._load_mw), dtype=complex)
+        for block in _blocks(list(shadow_prices)):
+            prices -= self._at_buses(block) @ [shadow_prices[limit] for limit in block]
+        return prices
+
+    def _flows_mw(self, p_mw: Floats) -> Floats:
+        injection_mw = self._layout.at_buses(p_mw) - self._load_mw
+        return self._layout.dc.flows_mw(injection_mw)[self._ratings.branch]
+
+    def _at_buses(self, limits: Ints) -> Floats:
+        weights = sparse.csr_array(
+            (1.0 - 2 * (limits % 2), (self._ratings.branch[limits // 2], np.arange(len(limits)))),
+            (len(self._layout.circuit.ends), len(limits)),
+        )
+        return self._layout.dc.transfer_transposed(weights)
+
+
+class AcLines:
+    """One limit for each end of a branch. All figures are those of the power flow at `p_mw`."""
+
+    def __init__(self, layout: Layout, ratings: Ratings, losses: AcLosses) -> None:
+        self._layout, self._ratings, self._losses = layout, ratings, losses
+        self._row, self._end = np.nonzero(np.isfinite(ratings.ac_mva))
+        branch = ratings.branch[self._row]
+        self._buses = layout.circuit.ends[branch]
+        self._own_bus = layout.circuit.ends[branch, self._end]
+        self._admittance = layout.circuit.admittance[branch, self._end]
+        self._by_power = ratings.by_power[self._row]
+        self._rating_mva = ratings.ac_mva[self._row, self._end]
+        self._limit_mw = self._rating_mva * ratings.limit_percent[self._row] / 100
+
+    def excess_mw(self, p_mw: Floats) -> Floats:
+        return np.abs(self._carried_mva(p_mw)) - self._limit_mw
+
+    def sensitivities(self, p_mw: Floats, limits: Ints) -> Floats:
+        slots, delivery = 2 * self._layout.unit_buses, self._losses.point(p_mw).delivery
+        blocks = [self._at_slots(p_mw, block)[slots] for block in _blocks(limits)]
+        return delivery[:, None] * np.hstack(blocks)
+
+    def describe(self, p_mw: Floats, limit: int) -> BranchLoading:
+        share = self._carried_mva(p_mw)[limit] / self._rating_mva[limit]
+        return self._ratings.loading(self._row[limit], abs(share), abs(share.imag))
+
+    def congestion(self, p_mw: Floats, shadow_prices: Mapping[int, float]) -> Complexes:
+        """What the limits add to the price of one more MW (real) or Mvar of load at each bus."""
+        prices = np.zeros(2 * len(self._layout.circuit))
+        for block in _blocks(list(shadow_prices)):
+            prices -= self._at_slots(p_mw, block) @ [shadow_prices[limit] for limit in block]
+        return prices.view(complex)
+
+    def _carried_mva(self, p_mw: Floats) -> Complexes:
+        """The power at each end; for a limit on current, scaled to rated voltage."""
+        voltage = self._losses.point(p_mw).flow.voltage
+        own, current = voltage[self._own_bus], (self._admittance * voltage[self._buses]).sum(axis=1)
+        scale = self._layout.circuit.base_mva / np.where(self._by_power, 1, np.abs(own))
+        carried: Complexes = own * current.conj() * scale
+        return carried
+
+    def _at_slots(self, p_mw: Floats, limits: Ints) -> Floats:
+        """The derivatives in each bus's P and Q, which alternate down the rows."""
+        flow = self._losses.point(p_mw).flow
+        buses, own_bus, by_power = (
+            self._buses[limits],
+            self._own_bus[limits],
+            self._by_power[limits],
+        )
+        terms = self._admittance[limits] * flow.voltage[buses]
+        current = terms.sum(axis=1)
+        scale = np.where(by_power, np.abs(flow.voltage[own_bus]), 1)
+        along = terms * (scale * np.exp(-1j * np.angle(current)))[:, None]
+        columns = np.arange(len(limits))
+        gradients = np.zeros((2 * len(flow.voltage), len(limits)))
+        np.add.at(gradients, (2 * buses, columns[:, None]), -along.imag)
+        np.add.at(gradients, (2 * buses + 1, columns[:, None]), along.real)
+        gradients[2 * own_bus + 1, columns] += by_power * scale * np.abs(current)
+        return self._layout.newton.response(flow, gradients)
+
+
+def _blocks(limits: Ints | list[int]) -> list[Ints]:
+    return np.split(np.asarray(limits, dtype=np.int64), range(_BLOCK, len(limits), _BLOCK))
