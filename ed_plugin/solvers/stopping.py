@@ -4,11 +4,18 @@ from math import inf, log
 
 import numpy as np
 
+from ed_plugin.comms.channel import Channel
+from ed_plugin.model.problem import Problem
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate
 
 _DIVERGENCE = 1e6
 """An error this many times the smallest so far will not come down again."""
+
+
+def default_tolerance_mw(problem: Problem, channel: Channel) -> float:
+    """The accuracy that a run aims at unless the user names one."""
+    return max(1e-4, channel.noise)
 
 
 def agreed_error(agents: Agents, estimate: Estimate) -> tuple[float, float]:
