@@ -1,56 +1,36 @@
 """A communication graph from a file with one link on each row."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from ed_plugin.files.link_ends import Ends
 from ed_plugin.files.numerals import flag
 from ed_plugin.files.sheets import Row, Sheet, label, read_sheets
-from ed_plugin.model.errors import InputError, listed
+from ed_plugin.model.errors import InputError
 from ed_plugin.model.problem import Edges
 
 _THING = r"(node|unit|agent|bus|gen|generator|name|id|end)"
 _START = re.compile(
-    rf"(from|source|src|sender|start|tail|origin){_THING}?|{_THING}(from|1|a|i)|fbus|[uia]"
+    rf"(from|source|src|sender|start|tail|origin){_THING}?|{_THING}(from|1|a|i)|fbus|[ui]"
 )
 _END = re.compile(
-    rf"(to|target|dst|dest|destination|receiver|end|head){_THING}?|{_THING}(to|2|b|j)|tbus|[vjb]"
+    rf"(to|target|dst|dest|destination|receiver|end|head){_THING}?|{_THING}(to|2|b|j)|tbus|[vj]"
 )
 _ARROW = re.compile(r"(<->|↔|->|→|--)")
 _STATEMENT = re.compile(r"\W*(un)?directed(?:\W+(?:graph|links|edges))?(?:\W+(\w+))?\W*")
-_WHOLE = re.compile(r"(\d{1,9})([.,]0+)?")
+_ONE_WAY = {"directed": True, "oneway": True, "direction": None, "bidirectional": False}
 _UNSUPPORTED = ("weight", "delay", "status", "inservice")
 
 
 class _Link(NamedTuple):
-    number: int
+    line: int
     ends: tuple[str, str]
     directed: bool | None
     """`None` where the row does not say."""
-
-
-class _Names:
-    """Unit names, in any letter case as long as that leaves no doubt."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = names
-        self._rows: dict[str, int] = {}
-        for keys in ([label(name).casefold() for name in names], [label(name) for name in names]):
-            counts = Counter(keys)
-            self._rows |= {key: row for row, key in enumerate(keys) if counts[key] == 1}
-        self._exact = {label(name) for name in names}
-
-    def row(self, text: str) -> int | None:
-        whole = _WHOLE.fullmatch(text)
-        keys = (text,) if text in self._exact else (text.casefold(), whole[1] if whole else text)
-        return next((self._rows[key] for key in keys if key in self._rows), None)
-
-    def knows(self, text: str) -> bool:
-        return self.row(text) is not None or _WHOLE.fullmatch(text) is not None
 
 
 def read_edges(path: Path, names: Sequence[str]) -> Edges:
@@ -60,13 +40,12 @@ def read_edges(path: Path, names: Sequence[str]) -> Edges:
     `names`, counted from 1, or from 0 if a 0 appears. Links are directed under the header
     `sender,receiver`, after a line `# directed`, or when written as `G1 -> G2`.
     """
-    known = _Names(names)
+    known = Ends(names)
     sheet = max(read_sheets(path), key=lambda sheet: _score(sheet, known))
     links, directed = _links(sheet, known)
     if not links:
         raise InputError(f"{path} has no links. Give each a row with two units, such as G1,G2.")
-    locate = _locator(links, known, sheet)
-    pairs = [(locate(link, link.ends[0]), locate(link, link.ends[1])) for link in links]
+    pairs = known.pairs([link.ends for link in links], lambda at: sheet.place(links[at].line))
     one_way = [directed if link.directed is None else link.directed for link in links]
     if any(one_way):
         pairs += [pair[::-1] for pair, single in zip(pairs, one_way, strict=True) if not single]
@@ -78,7 +57,7 @@ def read_edges(path: Path, names: Sequence[str]) -> Edges:
     return Edges(np.array(list(unique.values()), dtype=np.int64).reshape(-1, 2), is_directed)
 
 
-def _cells(row: Row, known: _Names) -> list[str]:
+def _cells(row: Row, known: Ends) -> list[str]:
     """The cells of a row, with an arrow as a cell of its own."""
     cells = [label(cell) for cell in row.cells]
     filled = [cell for cell in cells if cell]
@@ -87,19 +66,25 @@ def _cells(row: Row, known: _Names) -> list[str]:
     return cells
 
 
-def _score(sheet: Sheet, known: _Names) -> tuple[int, int]:
-    """How many of the first rows hold two units, and failing that, two cells."""
+def _score(sheet: Sheet, known: Ends) -> tuple[int, int]:
+    """How many of the first rows hold two units, and how many just two cells."""
     rows = [[cell for cell in _cells(row, known) if cell] for row in sheet.head()]
-    is_table = any(len(row) > 4 and all(map(known.knows, row[:1])) for row in rows)
-    links = sum(sum(map(known.knows, row)) >= 2 for row in rows)
-    return 0 if is_table and not sheet.separator else links, sum(len(row) == 2 for row in rows)
+    has_header = any(_header(row, known) for row in rows)
+    links = sum(_has_two_units(row, known) and (has_header or len(row) <= 3) for row in rows)
+    if not sheet.separator:
+        return min(links, 1), 0  # The first worksheet that has links, not the longest.
+    return links, sum(len(row) == 2 for row in rows)
+
+
+def _has_two_units(cells: list[str], known: Ends) -> bool:
+    return sum(map(known.knows, cells)) >= 2
 
 
 def _keys(cells: list[str]) -> list[str]:
     return [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
 
 
-def _header(cells: list[str], known: _Names) -> tuple[int, int] | None:
+def _header(cells: list[str], known: Ends) -> tuple[int, int] | None:
     """The columns of the two ends, if this row is a header."""
     keys = _keys(cells)
     start, end = (
@@ -111,17 +96,16 @@ def _header(cells: list[str], known: _Names) -> tuple[int, int] | None:
     return start, end
 
 
-def _links(sheet: Sheet, known: _Names) -> tuple[list[_Link], bool]:
+def _links(sheet: Sheet, known: Ends) -> tuple[list[_Link], bool]:
     """The links, and whether those that do not say are directed."""
     rows = [(row, _cells(row, known)) for row in sheet.rows()]
-    top = next(
-        (
-            at
-            for at, (_, cells) in enumerate(rows)
-            if sum(map(known.knows, cells)) >= 2 and not _is_comment(cells, known)
-        ),
-        len(rows),
+    comments = {row.number for row, cells in rows if row.is_comment and not known.knows(cells[0])}
+    starts = (
+        at
+        for at, (row, cells) in enumerate(rows)
+        if row.number not in comments and _has_two_units(cells, known)
     )
+    top = next(starts, len(rows))
     headers = [at for at in range(top) if _header(rows[at][1], known)]
     titles = rows[headers[-1]][1] if headers else []
     ends = _header(titles, known)
@@ -131,7 +115,7 @@ def _links(sheet: Sheet, known: _Names) -> tuple[list[_Link], bool]:
         if cells == titles:
             continue
         is_title = at < top and (at < headers[-1] if headers else _is_title(cells, known))
-        if is_title or _is_comment(cells, known):
+        if is_title or row.number in comments:
             remarks.append(row)
         elif ends:
             links.append(_named_link(sheet.place(row.number), row.number, cells, keys, ends))
@@ -143,18 +127,10 @@ def _links(sheet: Sheet, known: _Names) -> tuple[list[_Link], bool]:
     return links, is_open and _is_directed(remarks, sheet, by_header=False)
 
 
-def _is_comment(cells: list[str], known: _Names) -> bool:
-    return cells[0].startswith(("#", "%", "//")) and known.row(cells[0]) is None
-
-
-def _is_title(cells: list[str], known: _Names) -> bool:
+def _is_title(cells: list[str], known: Ends) -> bool:
     """A row of two cells is never one: it may be a link with both names misspelt."""
     filled = [cell for cell in cells if cell and not _ARROW.fullmatch(cell)]
-    return (
-        len(filled) != 2
-        and all(known.row(cell) is None for cell in filled)
-        and not known.knows(filled[0] if filled else "")
-    )
+    return len(filled) != 2 and not any(map(known.knows, filled))
 
 
 def _is_directed(remarks: list[Row], sheet: Sheet, *, by_header: bool) -> bool:
@@ -177,15 +153,15 @@ def _is_directed(remarks: list[Row], sheet: Sheet, *, by_header: bool) -> bool:
     return any(said)
 
 
-def _bare_link(place: str, number: int, cells: list[str]) -> _Link:
+def _bare_link(place: str, line: int, cells: list[str]) -> _Link:
     # networkx writes {} after a link that has no attributes.
     filled = [cell for cell in cells if cell not in ("", "{}")]
     remark = next((at for at in range(2, len(filled)) if filled[at] == "#"), len(filled))
     match filled[:remark]:
         case [start, arrow, end] if _ARROW.fullmatch(arrow):
-            return _Link(number, (start, end), arrow in ("->", "→"))
+            return _Link(line, (start, end), arrow in ("->", "→"))
         case [start, end]:
-            return _Link(number, (start, end), None)
+            return _Link(line, (start, end), None)
     raise InputError(
         f"{place}: {' '.join(filled)[:60]!r} is not a pair of units. Write two on each row, such "
         "as G1,G2. With further columns, name the two from and to in a header."
@@ -193,10 +169,10 @@ def _bare_link(place: str, number: int, cells: list[str]) -> _Link:
 
 
 def _named_link(
-    place: str, number: int, cells: list[str], keys: list[str], ends: tuple[int, int]
+    place: str, line: int, cells: list[str], keys: list[str], ends: tuple[int, int]
 ) -> _Link:
     if any(map(_ARROW.fullmatch, cells)) or any(cells[len(keys) :]):
-        return _bare_link(place, number, cells)
+        return _bare_link(place, line, cells)
     cells = cells + [""] * (len(keys) - len(cells))
     if not (cells[ends[0]] and cells[ends[1]]):
         raise InputError(f"{place}: an end of the link is missing. Give two units on each row.")
@@ -209,42 +185,8 @@ def _named_link(
             )
         if cell.casefold() in ("directed", "undirected"):
             directed = cell.casefold() == "directed"
-        elif key in ("directed", "direction", "oneway") and (directed := flag(cell)) is None:
-            raise InputError(f"{place}: {cell!r} is unclear. Write directed or undirected.")
-    return _Link(number, (cells[ends[0]], cells[ends[1]]), directed)
-
-
-def _locator(links: list[_Link], known: _Names, sheet: Sheet) -> Callable[[_Link, str], int]:
-    """What turns an end into a unit's row: by name throughout, or by position throughout."""
-    count = len(known.names)
-    wholes = [_WHOLE.fullmatch(end) for link in links for end in link.ends]
-    positions = {int(whole[1]) for whole in wholes if whole}
-    first = 0 if 0 in positions else 1
-
-    def by_name(link: _Link, end: str) -> int:
-        row = known.row(end)
-        if row is None:
-            raise InputError(
-                f"{sheet.place(link.number)}: {end[:60]!r} does not name one unit. The units are "
-                f"{listed(known.names)}. Call a header from,to and start a title with #."
-            )
-        return row
-
-    def by_position(link: _Link, end: str) -> int:
-        row = int(re.split("[.,]", end)[0]) - first
-        if row >= count:
-            raise InputError(
-                f"{sheet.place(link.number)}: there is no unit {end}. Numbers count the units "
-                f"from {first} to {count - 1 + first}, and are not buses. Or use their names: "
-                f"{listed(known.names)}."
-            )
-        return row
-
-    if not all(wholes) or any(_WHOLE.fullmatch(name) for name in known.names):
-        return by_name
-    if first == 1 and max(positions) < count:
-        raise InputError(
-            f"{sheet.source} has neither unit 0 nor unit {count}, so one of the {count} units has "
-            "no link, and it is unclear where the count starts. Link every unit."
-        )
-    return by_position
+        elif key in _ONE_WAY:
+            if flag(cell) is None or _ONE_WAY[key] is None:
+                raise InputError(f"{place}: {cell!r} is unclear. Write directed or undirected.")
+            directed = flag(cell) == _ONE_WAY[key]
+    return _Link(line, (cells[ends[0]], cells[ends[1]]), directed)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ed_plugin.files.headers import Column, assign_columns, parse_header
+from ed_plugin.files.headers import SHARES, Column, assign_columns, parse_header
 from ed_plugin.files.numerals import decimal_marks, flag, is_ambiguous, number
 from ed_plugin.files.sheets import label
-from ed_plugin.files.table import Table
+from ed_plugin.files.table import TOTAL, Table
 from ed_plugin.model.arrays import Flags, Floats
 from ed_plugin.model.errors import InputError, listed
 
@@ -38,11 +38,15 @@ class Fields:
         return self.columns[field].title
 
     def names(self) -> list[str]:
-        if "name" not in self.columns:
+        cells = self._cells("name").tolist() if "name" in self.columns else []
+        names = [label(cell) if cell == cell else "" for cell in cells]
+        # Units may share a bus, which then cannot name them.
+        if not names or (len(set(names)) < len(names) and self.title("name").lower() == "bus"):
             return [f"G{row + 1}" for row in range(self.count)]
-        names = [label(cell) if cell == cell else "" for cell in self._cells("name").tolist()]
         if "" in names:
             raise self.fault("name", names.index(""), "the cell is empty. Name the unit.")
+        if TOTAL.fullmatch(names[-1]):
+            raise self.fault("name", self.count - 1, "this row looks like a total. Remove it.")
         if len(set(names)) < len(names):
             first: dict[str, int] = {}
             row = next(row for row, name in enumerate(names) if first.setdefault(name, row) != row)
@@ -86,23 +90,22 @@ class Fields:
         return self.table.columns[self.columns[field].position]
 
     @cached_property
-    def _decimal_mark(self) -> str:
-        """Empty if the table does not show it."""
+    def _decimal_marks(self) -> set[str]:
         columns = (self._cells(field) for field in self.columns if field not in _NOT_NUMBERS)
-        marks = decimal_marks(chain(*(cells for cells in columns if cells.dtype == object)))
-        if not marks and self.table.separator in (",", " "):
-            return "?."
-        return marks.pop() if len(marks) == 1 else ""
+        return decimal_marks(chain(*(cells for cells in columns if cells.dtype == object)))
 
     def _number(self, field: str, row: int, cell: object) -> float:
+        mark = "."
         if isinstance(cell, str):
-            if self._decimal_mark.endswith(".") and cell.replace(".", "", 1).isdecimal():
+            if cell.replace(".", "", 1).isdecimal() and self._decimal_marks == {"."}:
                 return float(cell)
-            if cell.endswith("%") and field in ("iota", "iota_load", "loss_linear"):
+            if cell.endswith("%") and field in SHARES:
                 return self._number(field, row, cell[:-1]) / 100 / self.columns[field].scale
-            if is_ambiguous(cell) and not (self._decimal_mark and self._decimal_mark[-1] in cell):
-                self._allow_thousands(field, row, cell)
-        value = number(cell, self._decimal_mark[-1:])
+            if cell.endswith("MW") and field in ("p_min", "p_max", "load"):
+                cell = cell.removesuffix("MW")
+            if is_ambiguous(cell):
+                mark = self._settle_mark(field, row, cell)
+        value = number(cell, mark)
         if value is not None:
             return value
         if str(cell).startswith("="):
@@ -114,26 +117,33 @@ class Fields:
             )
         raise self.fault(field, row, f"{str(cell)[:60]!r} is not a number. Write a plain number.")
 
-    def _allow_thousands(self, field: str, row: int, cell: str) -> None:
-        if self._decimal_mark not in (".", ","):
+    def _settle_mark(self, field: str, row: int, cell: str) -> str:
+        """The decimal mark of a cell such as 1.234."""
+        if not self._decimal_marks and self.table.separator in (",", " ") and "." in cell:
+            return "."
+        if len(self._decimal_marks) != 1:
             raise self.fault(
                 field,
                 row,
                 f"in {cell!r} the mark may stand before decimals or thousands, and the other "
                 "cells do not settle it. Add a zero to decimals, or take out a thousands mark.",
             )
+        (mark,) = self._decimal_marks
         note = (
-            f"The table's decimal mark is {self._decimal_mark!r}, so the other mark was taken to "
-            f"group thousands in column {self.title(field)!r}."
+            f"The table's decimal mark is {mark!r}, so the other mark was taken to group "
+            f"thousands in column {self.title(field)!r}."
         )
-        if note not in self.notes:
+        if mark not in cell and note not in self.notes:
             self.notes.append(note)
+        return mark
 
     def _account_for_other_columns(self) -> None:
         """A column of numbers that is not understood may be a missing one under another name."""
         titles, columns = self.table.titles, self.table.columns
         others = [
-            at for at, title in enumerate(titles) if not parse_header(title) and _has(columns[at])
+            at
+            for at, title in enumerate(titles)
+            if not parse_header(title) and _is_filled(columns[at])
         ]
         if others and not _is_numeric(columns[others[0]]) and "name" not in self.columns:
             texts = columns[others[0]].tolist()
@@ -153,8 +163,8 @@ class Fields:
             self.notes.append(f"These columns were not used: {unused}.")
 
 
-def _has(cells: NDArray[Any]) -> bool:
-    return any(isinstance(cell, str) and cell != "" for cell in cells) or _is_numeric(cells)
+def _is_filled(cells: NDArray[Any]) -> bool:
+    return bool(any(map(str, cells)) if cells.dtype == object else np.isfinite(cells).any())
 
 
 def _is_numeric(cells: NDArray[Any]) -> bool:

@@ -10,6 +10,7 @@ from ed_plugin.model.errors import InputError
 COST_TERMS = ("c", "b", "a", "cubic")
 """By the power of P that they multiply."""
 LOSS_TERMS = ("loss_constant", "loss_linear", "loss_quadratic")
+SHARES = ("iota", "iota_load", "loss_linear")
 
 # Without spaces or underscores. Of several name columns, the earliest spelling here wins.
 _SPELLINGS = {
@@ -30,7 +31,7 @@ _SPELLINGS = {
     "loss_quadratic": "lossquadratic quadraticloss lossquad bii",
     "loss_linear": "losslinear linearloss losslin",
     "loss_constant": "lossconstant constantloss lossconst",
-    "in_service": "inservice status online",
+    "in_service": "inservice service status online available",
     "cost": "cost costfunction",
     "marginal": "marginal derivative",
     "unclear loss": "b0 b1 b2 b00 bi0 bi1 bi2 b0i b1i b2i loss losses lossfactor losscoefficient",
@@ -44,7 +45,7 @@ _FILLER = re.compile(r"coef(f(icient)?)?|term|in|of|the")
 _MEASURE = re.compile(
     r"mwh?[23]?h?r?|h|hr|hour|per|/|[123]|[$€£¥₹%]|eur|euro|usd|us|gbp|cny|rmb|yuan|inr|rs|mu"
 )
-_OTHER_SCALE = re.compile(r"[kg]?wh?[23]?h?|pu|x?10|1?e\d*|k|keur|kusd|m?m?btu|gj|ct|cents?")
+_OTHER_SCALE = re.compile(r"[kg]?wh?[23]?h?|pu|x?10\d*|1?e\d*|k|keur|kusd|m?m?btu|gj|ct|cents?")
 _SQUARED = re.compile(r"\b(a|c|alpha|gamma)_?i? ?[*·×]? ?[px]_?g?i? ?(\^|\*\*)?2")
 
 
@@ -65,14 +66,15 @@ def parse_header(title: str) -> Header | None:
     """A known name, followed by nothing or by a unit of measure."""
     if title == "#":
         return Header("name", "number", ())
-    words = _WORD.findall(_folded(title[:200]).replace("p.u", "pu"))
-    for count in range(min(len(words), 5), 0, -1):
-        spelling = "".join(words[:count])
-        if spelling in _FIELDS:
-            rest = tuple(word for word in words[count:] if not _FILLER.fullmatch(word))
-            bracketed = re.search(r"[(\[]", title) is not None
-            if bracketed or all(map(_MEASURE.fullmatch, rest)) or _other_scale(rest):
-                return Header(_FIELDS[spelling], spelling, rest)
+    name, *brackets = re.split(r"[(\[]", title[:200], maxsplit=1)
+    words, bracketed = _words(name), _words("".join(brackets))
+    # Brackets may also be part of the name, as in P(max).
+    for known, unit in ((words, bracketed), (words + bracketed, ())):
+        for count in range(min(len(known), 5), 0, -1):
+            spelling, rest = "".join(known[:count]), known[count:]
+            field = _FIELDS.get(spelling)
+            if field and (not rest or (field != "name" and all(map(_is_measure, rest)))):
+                return Header(field, spelling, rest + unit)
     return None
 
 
@@ -114,8 +116,14 @@ def _folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().translate(_GREEK)
 
 
-def _other_scale(measure: tuple[str, ...]) -> bool:
-    return any(map(_OTHER_SCALE.fullmatch, measure))
+def _words(text: str) -> tuple[str, ...]:
+    spaced = re.sub(r"(?i)(?<=[a-z])(?=[mk]w$)", " ", text)
+    words = _WORD.findall(_folded(spaced).replace("p.u", "pu"))
+    return tuple(word for word in words if not _FILLER.fullmatch(word))
+
+
+def _is_measure(word: str) -> bool:
+    return bool(_MEASURE.fullmatch(word) or _OTHER_SCALE.fullmatch(word))
 
 
 def _cost_term(header: Header) -> str | None:
@@ -136,7 +144,7 @@ def _is_constant_first(headers: list[Header], caption: str) -> bool:
 
 
 def _fault(header: Header, field: str, spellings: set[str]) -> str | None:
-    is_share = field in ("iota", "iota_load", "loss_linear")
+    is_share = field in SHARES
     if field == "unclear loss":
         return (
             "is ambiguous, because authors name and number loss coefficients differently. Call it "

@@ -17,12 +17,14 @@ from ed_plugin.model.errors import InputError
 
 LIMIT_BYTES = 32 * 2**20
 LIMIT_ROWS = 500_000
+LIMIT_CELLS = 10_000_000
 LIMIT_LINE_CHARS = 20_000
 HEAD_ROWS = 200
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_RULE = re.compile(r"[-=+:| ]*[-=]{3}[-=+:| ]*")
-_INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+_RULE = re.compile(r"[+:|]*[-=]{3}[-=+:|]*|```\w*")
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f\u00ad\u200b\u200e\u200f\u2060]")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0¡¿]+[!?]|#{3,})")
 
 
 class Row(NamedTuple):
@@ -33,6 +35,13 @@ class Row(NamedTuple):
     @property
     def text(self) -> str:
         return " ".join(str(cell) for cell in self.cells if cell != "")
+
+    @property
+    def is_comment(self) -> bool:
+        """A spreadsheet's error, such as #N/A, starts like a comment but stands for a value."""
+        first = str(self.cells[0])
+        is_error = _SPREADSHEET_ERROR.fullmatch(first) and self.text != first
+        return first.startswith(("#", "%", "//")) and not is_error
 
 
 @dataclass(frozen=True)
@@ -72,7 +81,7 @@ def read_sheets(path: Path) -> list[Sheet]:
 
         return [
             Sheet(f"{path}, sheet {title!r}", partial(_worksheet_rows, rows))
-            for title, rows in read_workbook(content, path, LIMIT_ROWS).items()
+            for title, rows in read_workbook(content, path, (LIMIT_ROWS, LIMIT_CELLS)).items()
         ]
     text, is_guess = decode(content, path)
     if not text.strip():
@@ -94,15 +103,12 @@ def label(cell: object) -> str:
     """A cell as a name: 3.0 is "3", and the apostrophe that keeps text from running is gone."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    text = str(cell)
-    if not text.isascii():
-        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    text = " ".join(text.split())
+    text = " ".join(unicodedata.normalize("NFC", _trimmed(str(cell))).split())
     return text[1:] if text.startswith("'") and text[1:].startswith(FORMULA_STARTS) else text
 
 
 def _trimmed(text: str) -> str:
-    return (text if text.isascii() else text.translate(_INVISIBLE)).strip()
+    return (text if text.isprintable() else _INVISIBLE.sub("", text)).strip()
 
 
 def _worksheet_rows(rows: list[list[object]]) -> Iterator[Row]:
@@ -124,7 +130,7 @@ def _text_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
                 raise csv.Error
             cells = [_trimmed(cell) for cell in raw]
             joined = "".join(cells)
-            if joined and (joined.strip("-=+:| ") or not _RULE.fullmatch(joined[:80])):
+            if joined and not _RULE.fullmatch(joined[:80]):
                 yield Row(number, [*cells])
             number = reader.line_num + 1
     except csv.Error as error:

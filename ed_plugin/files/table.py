@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from ed_plugin.files.headers import header_score, parse_header
 from ed_plugin.files.numerals import number
-from ed_plugin.files.sheets import Row, Sheet, label, read_sheets
+from ed_plugin.files.sheets import LIMIT_CELLS, Row, Sheet, label, read_sheets
 from ed_plugin.model.errors import InputError, listed
 
 _LIMIT_COLUMNS = 256
-_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|sum|summe|somme|suma|gesamt|σ)( \w+)?:?")
+TOTAL = re.compile(r"(?i)(grand |sub)?(total[es]?|sum(me|a)?|somme|gesamt|σ|mean|average):?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +55,19 @@ def file_table(path: Path) -> Table:
     sheets = read_sheets(path)
     sheet, header, others = _find_header(sheets, path)
     rows = list(sheet.rows())
-    caption = " ".join(row.text for row in rows if row.number < header.number)
-    rows = [row for row in rows if row.number > header.number and row.cells != header.cells]
+    above = [row for row in rows if row.number < header.number]
+    below = [row for row in rows if row.number > header.number and row.cells != header.cells]
     titles = [label(cell) for cell in header.cells]
-    if rows and _is_measure_row(rows[0]):
-        for at, measure in enumerate(rows.pop(0).cells[: len(titles)]):
-            if measure not in ("", "-") and (known := parse_header(titles[at])):
-                titles[at] += "" if known.field == "name" else f" ({measure})"
-    rows, skipped = _unit_rows(rows, sheet)
+    if below and _is_measure_row(below[0]):
+        for at, measure in enumerate(below.pop(0).cells[: len(titles)]):
+            if measure not in ("", "-") and parse_header(titles[at]):
+                titles[at] += f" ({str(measure).strip('()[]')})"
+    rows, remarks = _unit_rows(below)
+    if titles[0] == "#" and sheet.separator == " " and rows and len(rows[0].cells) < len(titles):
+        del titles[0]  # numpy writes its header as a comment.
     columns = _columns(rows, titles, sheet)
+    caption = " ".join(row.text for row in above + remarks)
+    skipped = [row for row in remarks if not row.is_comment or _count_numbers(row) > 1]
     notes = []
     if others:
         notes.append(f"The units were read from {sheet.source}. Other sheets hold tables too.")
@@ -91,38 +95,33 @@ def _find_header(sheets: list[Sheet], path: Path) -> tuple[Sheet, Row, bool]:
     """The row that names the most columns, and whether other worksheets have such a row."""
     found = []
     for sheet in sheets:
-        scores = [(_score(row), row) for row in sheet.head()]
-        score, row = max(scores, key=lambda pair: pair[0], default=((0, 0.0), Row(0, [])))
-        if score[0] >= 2:
-            found.append((score, sheet, row))
+        scored = [(_score(row), sheet, row) for row in sheet.head()]
+        # Split at spaces, any sentence names a column or two.
+        least = (2, 0.5 if sheet.separator == " " else 0)
+        fit = [entry for entry in scored if entry[0][0] >= least[0] and entry[0][1] >= least[1]]
+        found += sorted(fit, key=lambda entry: entry[0], reverse=True)[:1]
     if not found:
         raise InputError(
             f"{path} has no header that names the columns. Start the table with one such as "
             "name,a,b,c,p_min,p_max, and give each unit a row under it."
         )
-    if not found[0][1].separator:
+    if not sheets[0].separator:
         return found[0][1], found[0][2], len(found) > 1
-    # Split at spaces, prose or a header with units can name as many columns as the real thing.
-    marked = [entry for entry in found if entry[1].separator != " " and entry[0][1] >= 0.5]
-    _, sheet, row = max(marked or found, key=lambda entry: entry[0])
+    _, sheet, row = max(found, key=lambda entry: entry[0][0] - (entry[1].separator == " ") / 2)
     return sheet, row, False
 
 
-def _score(row: Row) -> tuple[int, float]:
-    """The count of known columns, and their share. Words in a title score low on the share."""
+def _score(row: Row) -> tuple[int, float, bool]:
+    """The count of known columns and their share of the row. A comment loses a tie."""
     titles = [label(cell) for cell in row.cells[:_LIMIT_COLUMNS] if cell != ""]
     count = header_score(titles)
-    return (0, 0.0) if 5 * count < len(titles) < 30 and count < 3 else (count, count / len(titles))
+    return count, count / max(len(titles), 1), not row.is_comment
 
 
 def _is_measure_row(row: Row) -> bool:
     """A second header row, such as: -, $/MW²h, $/MWh, $/h, MW, MW."""
-    has_measure = re.search(r"(?i)(?<![a-z])([kmg]w|p\.?u\b)", row.text) is not None
-    return has_measure and not _is_comment(row) and not _count_numbers(row)
-
-
-def _is_comment(row: Row) -> bool:
-    return str(row.cells[0]).startswith(("#", "//"))
+    has_measure = re.search(r"(?i)(?<![a-z])([kmg]w|p\.?u\b)|/h", row.text) is not None
+    return has_measure and not row.is_comment and not re.search(r"(^| )[\d.,]+ ", row.text + " ")
 
 
 def _count_numbers(row: Row) -> int:
@@ -130,37 +129,37 @@ def _count_numbers(row: Row) -> int:
     return sum(value is not None and value == value for value in values)
 
 
-def _unit_rows(rows: list[Row], sheet: Sheet) -> tuple[list[Row], list[Row]]:
-    """The rows that stand for units, and the others that the user should hear of."""
-    if rows and all(re.match(r"# ?\d", str(row.cells[0])) for row in rows):
-        return rows, []
+def _unit_rows(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The rows that stand for units, and the comments, totals and footnotes."""
+    is_numbered = all(row.is_comment for row in rows)  # The units are called #1, #2 and so on.
     kept: list[Row] = []
-    skipped: list[Row] = []
+    remarks: list[Row] = []
     for row in rows:
-        first = str(next(cell for cell in row.cells if cell != ""))
-        if _is_comment(row):
-            skipped += [row] if _count_numbers(row) > 1 else []
-        elif _TOTAL.fullmatch(first.lower()) and (row is rows[-1] or "" in row.cells):
-            skipped.append(row)
-        else:
-            kept.append(row)
-    while kept and _is_footnote(kept[-1], sheet):
-        skipped.append(kept.pop())
-    return kept, sorted(skipped, key=lambda row: row.number)
+        first = str(row.cells[0] or next(cell for cell in row.cells if cell != ""))
+        is_comment = row.is_comment and not (is_numbered and re.fullmatch(r"# ?\d+", first))
+        # "Total load" has gaps, and a plant called "Total North" has none.
+        is_total = TOTAL.fullmatch(first.split()[0] if "" in row.cells else first)
+        (remarks if is_comment or is_total else kept).append(row)
+    while kept and _is_footnote(kept[-1]):
+        remarks.append(kept.pop())
+    return kept, sorted(remarks, key=lambda row: row.number)
 
 
-def _is_footnote(row: Row, sheet: Sheet) -> bool:
-    """Prose under the table, as against a unit whose figures are missing."""
-    words, filled = row.text.split(), sum(cell != "" for cell in row.cells)
-    is_prose = len(words) > 2 or words[0].endswith(":") or words[0].startswith("*")
-    return is_prose and (filled == 1 or (bool(sheet.separator) and _count_numbers(row) == 0))
+def _is_footnote(row: Row) -> bool:
+    """Prose under the table, as against a unit whose figures are missing or badly split."""
+    words = row.text.split()
+    is_prose = words[0].endswith(":") or words[0].startswith("*") or len(words) > 3
+    figures = re.findall(r"(?<![\w.])\d[\d.]*", row.text)
+    letters = re.findall(r"[^\W\d]{2,}", row.text)
+    return is_prose and len(figures) < len(letters) and _count_numbers(row) < 2
 
 
 def _columns(rows: list[Row], titles: list[str], sheet: Sheet) -> list[NDArray[Any]]:
     width = len(titles)
-    if width > _LIMIT_COLUMNS:
+    if width > _LIMIT_COLUMNS or width * len(rows) > LIMIT_CELLS:
         raise InputError(
-            f"{sheet.source} is past the limit of {_LIMIT_COLUMNS} columns. Remove those not used."
+            f"{sheet.source} is past the limit of {_LIMIT_COLUMNS} columns or {LIMIT_CELLS:,} "
+            "cells. Remove the columns that are not used."
         )
     needed = max(at for at, title in enumerate(titles) if parse_header(title)) + 1
     named = max(at for at, title in enumerate(titles) if title) + 1
@@ -168,16 +167,12 @@ def _columns(rows: list[Row], titles: list[str], sheet: Sheet) -> list[NDArray[A
     for at, row in enumerate(rows):
         # In text, a cell too few or too many has moved its neighbours into the wrong columns.
         is_short = len(row.cells) < (width if sheet.separator == " " else needed)
-        is_long = any(map(_is_stray, row.cells[named:]))
+        is_long = any(row.cells[named:])
         if sheet.separator and (is_short or is_long):
             raise InputError(
-                f"{sheet.place(row.number)} has {len(row.cells)} cells, but the header names "
-                f"{named}. Give each column one cell, and put a cell that holds "
+                f"{sheet.place(row.number)}: the header has {named} cells, and this row "
+                f"{len(row.cells)}. Give each column one cell, and put a cell that holds "
                 f"{sheet.separator!r} in double quotes."
             )
         cells[at, : len(row.cells)] = row.cells[:width]
     return list(cells.T)
-
-
-def _is_stray(cell: object) -> bool:
-    return cell != ""

@@ -1,6 +1,7 @@
 """Reading a text file, whatever encoding and line ends it was saved with."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,13 +60,25 @@ def decode(content: bytes, path: Path) -> Decoded:
                 f"{path} is cut short or is not text: byte {error.start} is not valid "
                 f"{wide[:6].upper()}. Save it again as UTF-8 text."
             ) from error
-        text, is_guess = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace"), True
+        text, is_guess = _decode_legacy(content), True
     # Some editors end a file with NULs or Ctrl-Z, and joined files have marks in the middle.
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file: it holds NUL bytes. Save it as UTF-8 text.")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return Decoded(text, is_guess)
+
+
+def _decode_legacy(content: bytes) -> str:
+    """Windows-1252, or UTF-8 into which a few Windows-1252 bytes have strayed."""
+    mixed = content.decode("utf-8", "surrogateescape")
+    valid = re.sub(r"[\udc80-\udcff]+", "", mixed)
+    stray_bytes = len(mixed) - len(valid)
+    letters = len(valid) - len(valid.encode("ascii", "ignore"))
+    if letters < stray_bytes:
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    upper_half = bytes(range(128, 256)).decode("cp1252", "replace")
+    return mixed.translate(dict(enumerate(upper_half, 0xDC80)))
 
 
 def _wide_encoding(content: bytes) -> str | None:

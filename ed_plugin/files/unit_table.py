@@ -14,7 +14,7 @@ import pandas as pd
 from ed_plugin.files.bundled import bundled
 from ed_plugin.files.edge_list import read_edges
 from ed_plugin.files.fields import Fields
-from ed_plugin.files.headers import LOSS_TERMS
+from ed_plugin.files.headers import LOSS_TERMS, SHARES
 from ed_plugin.files.table import file_table, frame_table
 from ed_plugin.model.arrays import Flags, Floats
 from ed_plugin.model.curves import Curve
@@ -129,13 +129,10 @@ def _try_curve(fields: Fields, row: int, curve: Curve, limits_mw: tuple[float, f
     """Meet a user's function here, where the error can name its row."""
     if not np.isfinite(limits_mw).all():
         return
+    outputs_mw = np.linspace(*limits_mw, 5).tolist()
     try:
-        slopes = [
-            (curve.marginal(p_mw), Curve(curve.function).marginal(p_mw))
-            if curve.derivative is None or p_mw not in limits_mw
-            else (curve.marginal(p_mw),) * 2
-            for p_mw in np.linspace(*limits_mw, 5).tolist()
-        ]
+        given = np.array([curve.marginal(p_mw) for p_mw in outputs_mw])[1:-1]
+        derived = np.array([Curve(curve.function).marginal(p_mw) for p_mw in outputs_mw[1:-1]])
     except (ArithmeticError, TypeError, ValueError) as error:
         raise fields.fault(
             "cost",
@@ -143,7 +140,6 @@ def _try_curve(fields: Fields, row: int, curve: Curve, limits_mw: tuple[float, f
             f"the function fails ({error}). It must take an output in MW and return a number, "
             "up to a little past both limits.",
         ) from error
-    given, derived = np.array(slopes).T
     if np.abs(given - derived).max() > 1e-3 * np.abs(derived).max() + 1e-6:
         raise fields.fault("marginal", row, "this is not the cost's derivative. Correct it.")
 
@@ -191,7 +187,7 @@ def _losses(fields: Fields, load_mw: Floats) -> tuple[SeparableLosses, str]:
             f"{fields.title('loss_linear')!r} both give the linear loss. Remove one."
         )
     terms = {field: _optional(fields, field) for field in (*LOSS_TERMS, "iota", "iota_load")}
-    for field in ("iota", "iota_load", "loss_linear"):
+    for field in SHARES:
         problem = "a share must lie between −1 and 1. Write 5% as 0.05."
         _refuse(fields, field, np.abs(terms[field]) >= 1, problem)
     problem = "a negative coefficient makes the losses concave. Make it zero or positive."

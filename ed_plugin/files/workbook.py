@@ -11,13 +11,15 @@ import openpyxl
 from ed_plugin.model.errors import InputError
 
 LIMIT_UNPACKED_BYTES = 128 * 2**20
-LIMIT_CELLS = 10_000_000
 
 Worksheets = dict[str, list[list[object]]]
 
 
-def read_workbook(content: bytes, path: Path, limit_rows: int) -> Worksheets:
-    """The rows of each visible worksheet, the active one first. An empty cell is ""."""
+def read_workbook(content: bytes, path: Path, limits: tuple[int, int]) -> Worksheets:
+    """The rows of each visible worksheet, the active one first. An empty cell is "".
+
+    `limits` are the most rows in a sheet, and the most cells in all.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if sum(member.file_size for member in archive.infolist()) > LIMIT_UNPACKED_BYTES:
@@ -26,9 +28,9 @@ def read_workbook(content: bytes, path: Path, limit_rows: int) -> Worksheets:
                     "Save the table alone, as CSV."
                 )
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            sheets = _read(content, path, limit_rows, saved_values=False)
+            sheets = _read(content, path, limits, saved_values=False)
             if any(_is_formula(cell) for rows in sheets.values() for row in rows for cell in row):
-                _fill_in(sheets, _read(content, path, limit_rows, saved_values=True))
+                _fill_in(sheets, _read(content, path, limits, saved_values=True))
     except InputError:
         raise
     except Exception as error:  # openpyxl lets through whatever a damaged part raises.
@@ -38,8 +40,9 @@ def read_workbook(content: bytes, path: Path, limit_rows: int) -> Worksheets:
     return sheets
 
 
-def _read(content: bytes, path: Path, limit_rows: int, *, saved_values: bool) -> Worksheets:
+def _read(content: bytes, path: Path, limits: tuple[int, int], *, saved_values: bool) -> Worksheets:
     sheets: Worksheets = {}
+    limit_rows, limit_cells = limits
     cells = 0
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=saved_values)
     with closing(book):
@@ -50,9 +53,9 @@ def _read(content: bytes, path: Path, limit_rows: int, *, saved_values: bool) ->
             rows = sheets[sheet.title] = []
             for row in sheet.iter_rows(values_only=True):
                 cells += len(row) + 1
-                if len(rows) == limit_rows or cells > LIMIT_CELLS:
+                if len(rows) == limit_rows or cells > limit_cells:
                     raise InputError(
-                        f"{path} is past the limit of {limit_rows:,} rows or {LIMIT_CELLS:,} "
+                        f"{path} is past the limit of {limit_rows:,} rows or {limit_cells:,} "
                         "cells. Copy the table alone to a new workbook."
                     )
                 rows.append(["" if cell is None else cell for cell in row])
