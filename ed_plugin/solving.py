@@ -1,24 +1,69 @@
-"""Solving a problem that has no network."""
+"""Solving problems, with graphs given in any of the ways that users may give them."""
 
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
 
 from ed_plugin.comms.channel import Channel
-from ed_plugin.comms.topologies import GraphSpec
-from ed_plugin.model.problem import Problem
+from ed_plugin.comms.topologies import GRAPH_NAMES, GraphSpec, NetworkxGraph, from_networkx
+from ed_plugin.files.edge_list import read_edges
+from ed_plugin.model.errors import InputError
+from ed_plugin.model.problem import Edges, Problem
 from ed_plugin.model.result import Result
+from ed_plugin.report.progress import show_progress
 from ed_plugin.solvers.method import Method
-from ed_plugin.solvers.solver import Options, Solver
+from ed_plugin.solvers.solver import MAX_ROUNDS, Options, Solver
+
+AnyGraph: TypeAlias = GraphSpec | PathLike[str]
 
 
 def solve(
     problem: Problem,
     method: str | Method = "auto",
-    graph: GraphSpec = "grid",
+    graph: AnyGraph = "grid",
     channel: Channel | None = None,
     *,
     tolerance_mw: float | None = None,
-    max_rounds: int = 1_000_000,
+    max_rounds: int = MAX_ROUNDS,
     **settings: object,
 ) -> Result:
-    """Let the units of a problem find their cheapest dispatch."""
-    options = Options(method, graph, channel or Channel(), settings, tolerance_mw, max_rounds)
-    return Result((Solver(options).solve(problem),))
+    """Let the units of a problem find their cheapest dispatch. `settings` go to the method."""
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"solve takes a Problem, not a {type(problem).__name__}. Make one with build_problem "
+            "or load_problem, or give a net to rundispatch."
+        )
+    options = Options(method, channel or Channel(), settings, tolerance_mw, max_rounds)
+    return solve_islands([problem], [Solver(options)], graph)
+
+
+def solve_islands(
+    problems: Sequence[Problem], solvers: Sequence[Solver], graph: AnyGraph
+) -> Result:
+    graphs = graphs_by_island(graph, problems)
+    with show_progress() as progress:
+        each = zip(solvers, problems, graphs, strict=True)
+        return Result(tuple(solver.solve(problem, own, progress) for solver, problem, own in each))
+
+
+def graphs_by_island(graph: AnyGraph, problems: Sequence[Problem]) -> list[GraphSpec]:
+    """A name serves every island. Of a graph over all units, each island gets its own part."""
+    names = [name for problem in problems for name in problem.units.names]
+    if isinstance(graph, NetworkxGraph):
+        graph = from_networkx(graph, names)
+    elif isinstance(graph, PathLike) or (isinstance(graph, str) and _is_path(graph)):
+        graph = read_edges(Path(graph), names)
+    if not isinstance(graph, Edges):
+        return [graph] * len(problems)
+    parts: list[GraphSpec] = []
+    pairs = graph.pairs.reshape(-1, 2)
+    for problem in problems:
+        is_inside = ((pairs >= 0) & (pairs < len(problem.units))).all(axis=1)
+        parts.append(graph._replace(pairs=pairs[is_inside]))
+        pairs = pairs - len(problem.units)
+    return parts
+
+
+def _is_path(graph: str) -> bool:
+    return graph not in GRAPH_NAMES and (Path(graph).suffix != "" or Path(graph).exists())

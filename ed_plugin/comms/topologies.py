@@ -60,7 +60,7 @@ def build_graph(spec: GraphSpec, problem: Problem) -> Graph:
     if isinstance(spec, Edges):
         edges = spec
     elif isinstance(spec, NetworkxGraph):
-        edges = _from_networkx(spec, problem.units.names)
+        edges = from_networkx(spec, problem.units.names)
     elif spec == "grid":
         edges = problem.edges or _random(rows)
     elif isinstance(spec, str) and spec in _SHAPES:
@@ -75,7 +75,7 @@ def rows_by_label(names: Sequence[str]) -> dict[Hashable, int]:
     return {label: row for row, name in enumerate(names) for label in (row, name)}
 
 
-def _from_networkx(graph: NetworkxGraph, names: Sequence[str]) -> Edges:
+def from_networkx(graph: NetworkxGraph, names: Sequence[str]) -> Edges:
     row_of = rows_by_label(names)
     strangers = [repr(node) for node in graph.nodes if node not in row_of]
     if strangers:

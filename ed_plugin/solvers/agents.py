@@ -23,6 +23,10 @@ class Coupling(NamedTuple):
     """Agents × sums."""
     stiffness: Floats
     room_mw: Floats
+    shadow_prices: Floats
+    """A first guess for each limited sum."""
+    ceiling: float
+    """The highest shadow price. A limit that would cost more is passed."""
 
 
 @dataclass(eq=False)
@@ -44,8 +48,6 @@ class Agents:
     """Only for a method that `takes` them. For any other they are part of the units and loads."""
     coupling: Coupling | None = None
     """Only for an `exact` method, which answers with `shadow_prices`."""
-    price_scale: float = 1.0
-    """A typical price that the agents have agreed on, where they need one for `coupling`."""
     tolerance_mw: float = 0.0
     revision: int = 0
     """Rises at all agents at once when the operator hands out new terms. Events leave it."""

@@ -13,7 +13,7 @@ from ed_plugin.model.errors import NotConvergedError
 from ed_plugin.model.history import Recorder
 from ed_plugin.model.solution import Figure
 from ed_plugin.model.units import Units
-from ed_plugin.solvers.agents import Agents, Coupling
+from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
 from ed_plugin.solvers.stopping import Schedule, agreed_error
 from ed_plugin.solvers.terms import Account, Outcome, Progress, Setup, Terms
@@ -30,15 +30,13 @@ class Driver:
         method: Method,
         wire: Wire,
         told: Mapping[str, Figure],
-        max_rounds: int,
-        progress: Progress | None = None,
+        max_rounds: int
     ) -> None:
         self.wire = wire
-        self._method, self._told = method, told
-        self._max_rounds, self._progress = max_rounds, progress
+        self._method, self._told, self._max_rounds = method, told, max_rounds
         self._steps: Iterator[Estimate] | None = None
         self._price: float | None = None
-        self._scales: Floats | None = None
+        self._dearest = self._size_mw = 0.0
 
     @classmethod
     def simulating(cls, setup: Setup) -> "Driver":
@@ -46,10 +44,10 @@ class Driver:
         graph = setup.wiring.graph
         ports = Ports.of(graph, np.arange(graph.agents))
         wire = Wire(ports, Conditions.of(setup.wiring, ports), Simulator(ports))
-        return cls(setup.method, wire, setup.told, setup.max_rounds, setup.progress)
+        return cls(setup.method, wire, setup.told, setup.max_rounds)
 
-    def assign(self, units: Units, load_mw: Floats) -> None:
-        self._units, self._load_mw = units, load_mw
+    def assign(self, units: Units, load_mw: Floats, progress: Progress | None = None) -> None:
+        self._units, self._load_mw, self._progress = units, load_mw, progress
         self._recorder = Recorder(self.wire.ports.agents)
         self._rounds_before, self._messages_before = self.wire.rounds, self.wire.messages
 
@@ -58,12 +56,18 @@ class Driver:
         self.agents.revision += 1
         # Divergence is found by the stopping test, and reported as an error.
         with np.errstate(all="ignore"):
-            estimate, error_mw, self._price = self._run_until(tolerance_mw)
+            estimate, error_mw, price = self._run_until(tolerance_mw)
         self.record(estimate)
         short_mw = float(estimate.mismatch_mw[0]) * self.agents.count if self._method.exact else 0.0
+        coupling, p_mw = self.agents.coupling, estimate.p_mw / self._weight
+        outcome = Outcome(p_mw, self._hold, price, error_mw, short_mw, np.zeros(0))
+        if not short_mw:
+            self._price = price
+        if coupling is None:
+            return outcome
         shadow_prices = self.agents.shadow_prices
-        p_mw = estimate.p_mw / self._weight
-        return Outcome(p_mw, self._hold, self._price, error_mw, short_mw, shadow_prices)
+        is_overloaded = bool((shadow_prices >= coupling.ceiling).any())
+        return outcome._replace(shadow_prices=shadow_prices, is_overloaded=is_overloaded)
 
     def account(self) -> Account:
         messages = self.wire.messages - self._messages_before
@@ -87,8 +91,12 @@ class Driver:
             self._steps = self._method.run(self.agents)
         agents = self.agents
         agents.units, agents.load_mw, agents.anchor_mw = units, load_mw, anchor_mw
-        agents.losses, agents.tolerance_mw, agents.price_scale = terms.losses, tolerance_mw, price
-        agents.coupling = terms.coupling and _delivered(terms.coupling, weight, price)
+        agents.losses, agents.tolerance_mw = terms.losses, tolerance_mw
+        agents.coupling = terms.coupling and terms.coupling._replace(
+            rows=terms.coupling.rows / weight[:, None],
+            stiffness=terms.coupling.stiffness * price,
+            ceiling=terms.coupling.ceiling * self._dearest,
+        )
         self._weight, self._hold = weight, hold
 
     def step(self) -> Estimate:
@@ -114,12 +122,11 @@ class Driver:
             return 1.0, terms.curvature
         units = self._units
         anchor_mw = units.clip(terms.anchor_mw)
-        if self._scales is None:
-            size_mw = 2 * np.maximum(np.abs(anchor_mw), np.abs(self._load_mw))
-            own = np.column_stack([np.abs(units.marginal(anchor_mw)), size_mw])
-            largest = self.wire.largest(own)
-            self._scales = np.where(largest > 0, largest, 1.0)
-        dearest, size_mw = self._scales
+        if not self._dearest:
+            own_mw = 2 * np.maximum(np.abs(anchor_mw), np.abs(self._load_mw))
+            own = np.column_stack([np.abs(units.marginal(anchor_mw)), own_mw])
+            self._dearest, self._size_mw = (float(x) or 1.0 for x in self.wire.largest(own))
+        dearest, size_mw = self._dearest, self._size_mw
         price = dearest if self._price is None else abs(self._price)
         price = max(price, _LEAST_PRICE_SHARE * dearest)
         range_mw = units.p_max_mw - units.p_min_mw
@@ -166,7 +173,3 @@ class Driver:
         return NotConvergedError(
             f"The method {name} did not converge in {self._max_rounds} rounds{left}. {cause}"
         )
-
-
-def _delivered(coupling: Coupling, weight: Floats, price: float) -> Coupling:
-    return Coupling(coupling.rows / weight[:, None], price * coupling.stiffness, coupling.room_mw)

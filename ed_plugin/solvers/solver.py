@@ -2,46 +2,53 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 
 import numpy as np
 
 from ed_plugin.comms.channel import Channel
 from ed_plugin.comms.topologies import GraphSpec
 from ed_plugin.comms.wiring import Wiring
+from ed_plugin.model.arrays import Floats
+from ed_plugin.model.errors import InputError, listed
+from ed_plugin.model.lines import BranchLoading
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Solution
 from ed_plugin.model.units import Units
 from ed_plugin.solvers.driver import Driver
 from ed_plugin.solvers.method import Method
-from ed_plugin.solvers.outer_loop import iterate
+from ed_plugin.solvers.outer_loop import OuterLoop
 from ed_plugin.solvers.registry import choose_method
+from ed_plugin.solvers.stopping import default_tolerance_mw
 from ed_plugin.solvers.terms import Progress, Setup, Team
+from ed_plugin.solvers.watch import Watch
+
+MAX_ROUNDS = 1_000_000
 
 
 @dataclass(frozen=True)
 class Options:
     method: str | Method = "auto"
-    graph: GraphSpec = "grid"
     channel: Channel = field(default_factory=Channel)
     settings: Mapping[str, object] = field(default_factory=dict)
     """The method's own."""
     tolerance_mw: float | None = None
-    max_rounds: int = 1_000_000
-    progress: Progress | None = None
+    max_rounds: int = MAX_ROUNDS
     team: Callable[[Setup], Team] = Driver.simulating
 
+    def __post_init__(self) -> None:
+        if not isinstance(self.channel, Channel):
+            raise InputError(f"The channel is {self.channel!r}. Give an ed.Channel(...).")
+        for name, value in ("tolerance_mw", self.tolerance_mw), ("max_rounds", self.max_rounds):
+            if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
+                raise InputError(f"{name} is {value!r}. Give a number above 0.")
 
-def set_up(problem: Problem, options: Options) -> Setup:
-    wiring = Wiring.of(problem, options.graph, options.channel)
+
+def set_up(problem: Problem, graph: GraphSpec, options: Options) -> Setup:
+    wiring = Wiring.of(problem, graph, options.channel)
     method = choose_method(options.method, options.settings, problem, wiring)
     told = {"agents": wiring.graph.agents, "diameter": wiring.graph.diameter}
-    return Setup(
-        method,
-        wiring,
-        {**told, **method.configure(problem, wiring)},
-        options.max_rounds,
-        options.progress,
-    )
+    return Setup(method, wiring, {**told, **method.configure(problem, wiring)}, options.max_rounds)
 
 
 def bounded(problem: Problem) -> Units:
@@ -58,19 +65,31 @@ def bounded(problem: Problem) -> Units:
 
 
 class Solver:
+    """Keeps the agents, their tree, their prices and the watched limits while the units stay."""
+
     def __init__(self, options: Options) -> None:
         self._options = options
+        self._last: Solution | None = None
 
-    def solve(self, problem: Problem) -> Solution:
-        setup = set_up(problem, self._options)
-        team, units = self._options.team(setup), bounded(problem)
-        team.assign(units, problem.load_mw)
-        start_mw = units.clip(problem.load_mw) if problem.base_mw is None else problem.base_mw
-        tolerance_mw = self._options.tolerance_mw or 1e-4
-        outcome = iterate(problem, units, setup.method, team, start_mw, tolerance_mw)
-        account = team.account()
+    def solve(self, problem: Problem, graph: GraphSpec, progress: Progress | None = None) -> Solution:
+        last, self._last = self._last, None
+        if last is None or not _has_same_agents(last.problem, problem):
+            last, self._setup = None, set_up(problem, graph, self._options)
+            self._team = self._options.team(self._setup)
+        setup, units, channel = self._setup, bounded(problem), self._options.channel
+        tolerance_mw = self._options.tolerance_mw or default_tolerance_mw(problem, channel)
+        start_mw = problem.base_mw if last is None else units.clip(last.p_mw)
+        watch = problem.lines and Watch(problem.lines, {})
+        flows_before = _power_flows(problem)
+
+        self._team.assign(units, problem.load_mw, progress)
+        loop = OuterLoop(problem, units, setup.method, self._team, watch)
+        outcome = loop.run(start_mw, tolerance_mw, is_noisy=channel.noise > 0)
+        _check_bounded(problem.units, units, outcome.p_mw)
+
+        account, shadow_prices = self._team.account(), watch.binding() if watch else {}
         time_s = float(account.history.time_s[-1])
-        return Solution(
+        self._last = Solution(
             problem,
             setup.method.name,
             outcome.p_mw,
@@ -81,8 +100,49 @@ class Solver:
             setup.wiring.graph.size,
             account.history,
             accuracy_mw=outcome.error_mw,
+            binding=_binding(problem, outcome.p_mw, shadow_prices),
+            power_flows=_power_flows(problem) - flows_before,
             time_s=None if np.isnan(time_s) else time_s,
-            noisy=self._options.channel.noise > 0,
+            noisy=channel.noise > 0,
+            shadow_prices=shadow_prices,
             configured=setup.told,
             details=account.details,
+        )
+        return self._last
+
+
+def _has_same_agents(before: Problem, now: Problem) -> bool:
+    if before.units.names != now.units.names:
+        return False
+    if before.edges is None or now.edges is None:
+        return before.edges is now.edges
+    is_same = np.array_equal(before.edges.pairs, now.edges.pairs)
+    return is_same and before.edges.directed == now.edges.directed
+
+
+def _power_flows(problem: Problem) -> int:
+    return int(getattr(problem.losses, "power_flows", 0))
+
+
+def _binding(
+    problem: Problem, p_mw: Floats, shadow_prices: Mapping[int, float]
+) -> tuple[BranchLoading, ...]:
+    if problem.lines is None:
+        return ()
+    dearest_first = sorted(shadow_prices, key=lambda limit: -shadow_prices[limit])
+    return tuple(
+        replace(problem.lines.describe(p_mw, limit), shadow_price=shadow_prices[limit])
+        for limit in dearest_first
+    )
+
+
+def _check_bounded(given: Units, units: Units, p_mw: Floats) -> None:
+    """A unit that went as far as a stand-in limit would have gone further."""
+    rose = (units.p_max_mw < given.p_max_mw) & (p_mw > 0.99 * units.p_max_mw)
+    fell = (units.p_min_mw > given.p_min_mw) & (p_mw < 0.99 * units.p_min_mw)
+    if (rose | fell).any():
+        names = listed([units.names[row] for row in np.flatnonzero(rose | fell)])
+        raise InputError(
+            f"The cost has no lowest value: trading ever more power with {names} makes it "
+            "fall without end. Give each of them a minimum and a maximum output."
         )

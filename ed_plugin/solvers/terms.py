@@ -34,7 +34,7 @@ class Terms:
     losses: SeparableLosses | None = None
     """For a method that takes them itself, in place of the three arrays above."""
     coupling: Coupling | None = None
-    """With its stiffness in 1/MW, like the curvature."""
+    """Its stiffness and its ceiling are multiples of a price, which the agents supply."""
 
     def take(self, rows: Ints) -> "Terms":
         losses, coupling = self.losses, self.coupling
@@ -63,6 +63,8 @@ class Outcome(NamedTuple):
     short_mw: float
     """By how much the load is above what can be supplied; negative if below the minimum."""
     shadow_prices: Floats
+    is_overloaded: bool = False
+    """Whether a shadow price has met its ceiling."""
 
 
 class Account(NamedTuple):
@@ -82,13 +84,12 @@ class Setup:
     wiring: Wiring
     told: Mapping[str, Figure]
     max_rounds: int
-    progress: Progress | None = None
 
 
 class Team(Protocol):
     """All agents, as the operator sees them: in this process, or spread over several."""
 
-    def assign(self, units: Units, load_mw: Floats) -> None:
+    def assign(self, units: Units, load_mw: Floats, progress: Progress | None = None) -> None:
         """Give each agent its own unit and load, and open a new account."""
 
     def settle(self, terms: Terms, tolerance_mw: float) -> Outcome:

@@ -8,9 +8,10 @@ import numpy as np
 from ed_plugin.comms.spanning_tree import SpanningTree
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import NotConvergedError
-from ed_plugin.solvers.agents import Agents
+from ed_plugin.solvers.agents import Agents, Coupling
 from ed_plugin.solvers.crossing import anywhere, find_crossing, near
 from ed_plugin.solvers.method import Estimate, Method
+from ed_plugin.solvers.newton import Dual
 
 
 @dataclass(frozen=True)
@@ -27,16 +28,34 @@ class Tree(Method):
                 "The method tree needs its sums exact, and noise garbles them. "
                 "Choose the method auto or delay-robust."
             )
-        trials = anywhere()
+        trials, no_toll = anywhere(), np.zeros(len(agents))
         while True:
             conditions, tree = agents.wire.conditions, SpanningTree(agents.wire)
             while agents.wire.conditions is conditions:
-                estimate = balance(agents, tree, np.zeros(len(agents)), trials)
+                if agents.coupling is None:
+                    estimate = _balance(agents, tree, no_toll, trials)
+                else:
+                    estimate = _coupled(agents, agents.coupling, tree, trials)
                 yield estimate
                 trials = anywhere() if estimate.mismatch_mw[0] else near(estimate.price[0])
 
 
-def balance(agents: Agents, tree: SpanningTree, toll: Floats, trials: Floats) -> Estimate:
+def _coupled(agents: Agents, coupling: Coupling, tree: SpanningTree, trials: Floats) -> Estimate:
+    """Balance under the last tolls, which shows whether the load can be met, then mend them."""
+    dual, soft = Dual(agents, coupling, tree), 1 + len(coupling.stiffness)
+    point = np.concatenate([np.zeros(soft), coupling.shadow_prices])
+    estimate = _balance(agents, tree, -dual.prices(point), trials)
+    agents.shadow_prices = coupling.shadow_prices
+    if estimate.mismatch_mw[0]:
+        return estimate
+    point[0] = estimate.price[0]
+    point = dual.minimise(point)
+    agents.shadow_prices = point[soft:]
+    p_mw = agents.units.respond(dual.prices(point))
+    return estimate._replace(p_mw=p_mw, price=np.full(len(agents), point[0]))
+
+
+def _balance(agents: Agents, tree: SpanningTree, toll: Floats, trials: Floats) -> Estimate:
     """Find the price at which supply meets the load, when each agent gets it less its toll."""
     units = agents.units
 
