@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ed_plugin.grid.circuit import Complexes, Schedule
+from ed_plugin.grid.factors import Factors
 from ed_plugin.grid.layout import Layout
 from ed_plugin.grid.loss_hessian import LossHessian
 from ed_plugin.grid.newton import Flow, Newton
@@ -98,7 +99,9 @@ class AcLosses:
             "pandapower's runpp, or dispatch with losses='none'."
         )
 
-    def _starts(self, p_mw: Floats, guess: Complexes | None) -> Iterator[tuple[Complexes, Any]]:
+    def _starts(
+        self, p_mw: Floats, guess: Complexes | None
+    ) -> Iterator[tuple[Complexes, Factors | None]]:
         """Voltages to start from, the most promising first, each with its factors if known."""
         layout, schedule = self._layout, self._schedule
         if guess is not None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ed_plugin.grid.circuit import Circuit
+from ed_plugin.grid.factors import Factors
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InputError
 
@@ -27,12 +27,7 @@ class DcFlow:
         self._shift_injection_mw = incidence.T @ self._shift_mw
         matrix = incidence.T @ self._flow_per_angle + sparse.diags_array(1.0 * ~self._free)
         try:
-            self._factors = splu(
-                sparse.csc_array(matrix),
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
-                options={"SymmetricMode": True},
-            )
+            self._factors = Factors(sparse.csc_array(matrix))
         except RuntimeError as error:
             raise InputError(
                 "The net has no DC power flow, because reactances of opposite sign cancel. "
@@ -58,6 +53,6 @@ class DcFlow:
         return self._solve(weights.toarray() if sparse.issparse(weights) else weights)
 
     def _solve(self, injections: Floats) -> Floats:
-        angles: Floats = self._factors.solve(injections)
+        angles = self._factors.solve(injections)
         angles[~self._free] = 0.0
         return angles

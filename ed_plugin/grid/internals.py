@@ -69,13 +69,13 @@ def copy_tables(net: Any) -> Any:
     """A net with its own input tables and no results, at a fraction of a deep copy's cost."""
     twin = copy.copy(net)
     for key, value in net.items():
-        if isinstance(value, pd.DataFrame) and not key.startswith(("_", "res_")):
-            twin[key] = value.copy()
-        elif key.startswith("_ppc"):
-            twin[key] = None
-    for element in get_relevant_elements():
-        if (empty := net.get(f"_empty_res_{element}")) is not None:
-            twin[f"res_{element}"] = empty
+        if key.startswith("res_"):
+            twin[key] = net.get(f"_empty_{key}", value)
+        elif key.startswith("_"):
+            # What an earlier run left behind would keep every time step alive.
+            twin[key] = value if key.startswith("_empty_") else None
+        elif isinstance(value, pd.DataFrame):
+            twin[key] = value.copy(deep=bool(len(value)))
     twin["user_pf_options"] = dict(net.get("user_pf_options", {}))
     twin["_pd2ppc_lookups"] = {}
     return twin

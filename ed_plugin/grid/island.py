@@ -71,6 +71,13 @@ class Island:
         except PowerFlowError:
             return None
 
+    @property
+    def fitted_at(self) -> Point:
+        """Where ι and B are exact, once `problem` has found a power flow."""
+        point = self.base_case or self._stand_in
+        assert point is not None
+        return point
+
     def problem(
         self,
         name: str,
@@ -100,7 +107,9 @@ class Island:
                 base = self._stand_in = self._stand_in or self.ac.point(lossless(problem))
                 notes = (*notes, _LOSSLESS_START)
             load_mw = regions.share(self.schedule.load_mw)
-            losses = self._losses(mode, base, load_mw)
+            losses: Losses = self.ac
+            if mode != "ac":
+                losses = self.kron_losses() if mode == "b" else self._iota_losses(load_mw)
             problem = replace(
                 problem, load_mw=load_mw, losses=losses, mode=mode, base_mw=base.p_mw, notes=notes
             )
@@ -109,6 +118,12 @@ class Island:
         if mode == "ac":
             return replace(problem, lines=AcLines(self.layout, ratings, self.ac))
         return replace(problem, lines=DcLines(self.layout, ratings, self._dc_load_mw))
+
+    def kron_losses(self) -> KronLosses:
+        p_mw, (loss_mw, iota) = self.fitted_at.p_mw, self.fitted_at.tangent
+        b = self._hessian.dense / 2
+        coupled = b @ p_mw
+        return KronLosses(b, iota - 2 * coupled, loss_mw + float((coupled - iota) @ p_mw))
 
     def ac_state(self, p_mw: Floats) -> GridState:
         voltage = self.ac.point(p_mw).flow.voltage
@@ -127,8 +142,7 @@ class Island:
         if problem.mode == "ac":
             factors = self.ac.point(p_mw).bus_factors
         elif problem.mode != "none":
-            base = self.base_case or self._stand_in
-            assert base is not None
+            base = self.fitted_at
             factors = factors + base.bus_factors.real
             if problem.mode == "b":
                 factors += self._hessian.at_buses(p_mw - base.p_mw)
@@ -148,16 +162,10 @@ class Island:
         base_mw[self.layout.reference_unit] += self._dc_load_mw.sum() - base_mw.sum()
         return base_mw
 
-    def _losses(self, mode: str, base: Point, load_mw: Floats) -> Losses:
-        if mode == "ac":
-            return self.ac
-        loss_mw, iota = base.tangent
-        rest_mw = loss_mw - float(iota @ base.p_mw)
-        if mode == "iota":
-            # Each agent's constant is ι_L times its load, unless the loads cancel.
-            has_load = abs(load_mw.sum()) > 1e-6 * np.abs(load_mw).sum()
-            weights = load_mw if has_load else np.ones(len(iota))
-            return SeparableLosses(np.zeros(len(iota)), iota, rest_mw * weights / weights.sum())
-        b = self._hessian.dense / 2
-        coupled = b @ base.p_mw
-        return KronLosses(b, iota - 2 * coupled, rest_mw + float(coupled @ base.p_mw))
+    def _iota_losses(self, load_mw: Floats) -> SeparableLosses:
+        loss_mw, iota = self.fitted_at.tangent
+        rest_mw = loss_mw - float(iota @ self.fitted_at.p_mw)
+        # Each agent's constant is ι_L times its load, unless the loads cancel.
+        has_load = abs(load_mw.sum()) > 1e-6 * np.abs(load_mw).sum()
+        weights = load_mw if has_load else np.ones(len(iota))
+        return SeparableLosses(np.zeros(len(iota)), iota, rest_mw * weights / weights.sum())

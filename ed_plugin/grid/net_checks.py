@@ -73,7 +73,10 @@ def numbers(net: Any, element: str, column: str, default: float = np.nan) -> Any
     if column not in table:
         return np.full(len(table), default)
     try:
-        values = table[column].to_numpy(dtype=float, na_value=np.nan)
+        values = table[column].values
+        if not isinstance(values, np.ndarray) or values.dtype == object:
+            values = table[column].to_numpy(dtype=float, na_value=np.nan)
+        values = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"net.{element}.{column} must hold numbers: {error}.") from error
     return np.where(np.isnan(values), default, values)

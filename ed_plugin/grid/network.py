@@ -17,7 +17,7 @@ from ed_plugin.grid.ratings import read_ratings
 from ed_plugin.grid.set_points import Columns, run_power_flow, set_points
 from ed_plugin.model.arrays import Floats, Ints
 from ed_plugin.model.errors import InfeasibleError, InputError, PowerFlowError, unknown
-from ed_plugin.model.losses import LOSS_MODES, KronLosses
+from ed_plugin.model.losses import LOSS_MODES
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.result import Result
 
@@ -53,6 +53,12 @@ class Network:
             )
             for buses, branches, own in members
         ]
+        several = any(island.layout.circuit.is_slack.sum() > 1 for island in self._islands)
+        if several and not conversion.options["calculate_voltage_angles"]:
+            raise InputError(
+                "An island has several slacks, whose angles decide what each delivers, but the "
+                "net's user_pf_options switch off calculate_voltage_angles. Remove that option."
+            )
         self._elements = elements.take(np.concatenate([own for *_, own in members]))
 
     def problems(self, losses: str, line_limits: bool, lossless: Lossless) -> tuple[Problem, ...]:
@@ -143,10 +149,8 @@ class Network:
         load_mw = float(problem.load_mw.sum())
         kron = separable = None
         if len(own) <= MOST_UNITS_FOR_B:
-            kron = problem_in("b").losses
-            assert isinstance(kron, KronLosses)
-            assert problem.base_mw is not None
-            separable = kron.separable(problem.base_mw)
+            kron = island.kron_losses()
+            separable = kron.separable(island.fitted_at.p_mw)
         iota_load = rest_mw / load_mw if load_mw else 0.0
         return DerivedIsland(problem, elements, buses, iota, iota_load, kron, separable)
 

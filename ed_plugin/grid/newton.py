@@ -5,14 +5,13 @@ and the logarithm of its voltage.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ed_plugin.grid.circuit import Circuit, Complexes, Schedule
-from ed_plugin.model.arrays import Flags, Floats
+from ed_plugin.grid.factors import Factors
+from ed_plugin.model.arrays import Flags, Floats, Ints
 
 _TOLERANCE_MW = 1e-8
 _MOST_FACTORISATIONS = 20
@@ -20,7 +19,6 @@ _MOST_STEPS = 80
 _GOOD_CONTRACTION = 0.2
 """A factorisation is kept while each step cuts the mismatch to this share."""
 _DIVERGED = 1e4
-_PIVOTING = {"diag_pivot_thresh": 0.01, "options": {"SymmetricMode": True}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +28,7 @@ class Flow:
     voltage: Complexes
     lacking_mw: Floats
     """What each bus needs beyond its schedule: zero, except at a slack."""
-    factors: Any
+    factors: Factors
     """The Jacobian here, factorised."""
     slack_gradient: Floats
     """The derivative of the slacks' power in the unknowns."""
@@ -78,7 +76,7 @@ class Newton:
         generation_mw: Floats,
         demand_mva: Complexes,
         start: Complexes,
-        factors: Any = None,
+        factors: Factors | None = None,
     ) -> Flow | None:
         """The flow that Newton's method reaches from `start`, whose `factors` may be known."""
         demand = demand_mva / self._base_mva
@@ -124,7 +122,7 @@ class Newton:
 
     def _linearise(
         self, voltage: Complexes, power: Complexes, demand_slope: Complexes
-    ) -> tuple[Any, Floats]:
+    ) -> tuple[Factors | None, Floats]:
         terms = voltage[self._rows] * (self._ybus.data * voltage[self._ybus.indices]).conj()
         derivatives = np.column_stack([-1j * terms, terms])
         derivatives[self._diagonal] += np.column_stack([1j * power, power + demand_slope])
@@ -132,7 +130,7 @@ class Newton:
         gradient = np.bincount(self._slack_columns, values[self._slack_entries], size).astype(float)
         jacobian = sparse.csc_array((values[self._entries], *self._pattern), (size, size))
         try:
-            return splu(jacobian, permc_spec="NATURAL", panel_size=1, **_PIVOTING), gradient
+            return Factors(jacobian, is_ordered=True), gradient
         except RuntimeError:
             return None, gradient
 
@@ -141,9 +139,9 @@ def _each(power: Complexes, share: Complexes) -> Complexes:
     return power.real * share.real + 1j * power.imag * share.imag
 
 
-def _elimination_order(ybus: sparse.csr_array) -> Any:
+def _elimination_order(ybus: sparse.csr_array) -> Ints:
     """Minimum degree, which SuperLU gives away only with a factorisation."""
     degrees = np.diff(ybus.indptr)
     pattern = sparse.csc_array((np.ones(ybus.nnz), ybus.indices, ybus.indptr), ybus.shape)
     dominant = sparse.csc_array(pattern + sparse.diags_array(degrees.astype(float)))
-    return np.argsort(splu(dominant, permc_spec="MMD_AT_PLUS_A", **_PIVOTING).perm_c)
+    return Factors(dominant).order

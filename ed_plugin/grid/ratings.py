@@ -54,12 +54,12 @@ def _part(net: Any, conversion: Conversion, table: str, side: str = "") -> tuple
         branch = branch.reshape(3, -1)[("hv", "mv", "lv").index(side)]
     rows = np.flatnonzero(branch >= 0)
 
-    def column(name: str, default: float = np.nan) -> Any:
-        return numbers(net, table, name, default)[rows, None]
+    def column(name: str) -> Any:
+        return numbers(net, table, name)[rows, None]
 
     bus_kv = conversion.base_kv[conversion.circuit.ends[branch[rows]]]
     by_power = table.startswith("trafo") and conversion.options["trafo_loading"] == "power"
-    derating = column("df", 1.0) * column("parallel", 1.0)
+    derating = column("df") * column("parallel") if table in ("line", "trafo") else 1.0
     if table == "line":
         ac_mva = np.sqrt(3) * column("max_i_ka") * derating * bus_kv
         dc_mw = ac_mva[:, :1]

@@ -1,0 +1,38 @@
+"""Sparse LU factors of the grid's matrices."""
+
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ed_plugin.model.arrays import Floats, Ints
+
+
+class Factors:
+    """Of a matrix with a symmetric pattern. Raises `RuntimeError` if it is singular."""
+
+    def __init__(self, matrix: sparse.csc_array, is_ordered: bool = False) -> None:
+        self._arguments = matrix, is_ordered
+        self._lu = splu(
+            matrix,
+            permc_spec="NATURAL" if is_ordered else "MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            # A grid's factors are too sparse for SuperLU's dense blocks to pay.
+            panel_size=1,
+            relax=1,
+            options={"SymmetricMode": True},
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """SuperLU's own factors cannot be copied or pickled, and results hold these."""
+        return Factors, self._arguments
+
+    @property
+    def order(self) -> Ints:
+        """The order of elimination, by minimum degree."""
+        return np.argsort(self._lu.perm_c)
+
+    def solve(self, right_side: Floats, transposed: Literal["N", "T"] = "N") -> Floats:
+        solution: Floats = self._lu.solve(right_side, transposed)
+        return solution
