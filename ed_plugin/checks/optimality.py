@@ -1,0 +1,57 @@
+"""The optimality conditions: each unit's marginal cost against the price where it stands."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ed_plugin.model.arrays import Flags, Floats
+from ed_plugin.model.problem import Problem
+
+UNIT_TOLERANCE_MW = 1e-3
+PRICE_TOLERANCE = 1e-6
+_FLAT_PER_MW = 1e-6
+"""A cost is flat if one MW changes its slope by less than this share of the price."""
+
+
+class Margins(NamedTuple):
+    """What moving each unit by one MW would cost, after its power is paid for at its own price.
+
+    A unit within `UNIT_TOLERANCE_MW` of a limit or a kink counts as being on it.
+    """
+
+    down: Floats
+    up: Floats
+    curvature: Floats
+    scale: float
+    """A typical price."""
+
+    @classmethod
+    def at(
+        cls, problem: Problem, p_mw: Floats, price: float, shadow_prices: Mapping[int, float]
+    ) -> "Margins":
+        units = problem.units
+        paid = price * (1 - problem.losses.at(p_mw).factors)
+        if problem.lines is not None and shadow_prices:
+            limits, duals = np.array(list(shadow_prices)), np.array(list(shadow_prices.values()))
+            paid -= problem.lines.sensitivities(p_mw, limits) @ duals
+        marginal, past_mw = units.marginal(p_mw), p_mw[:, None] - units.kink_mw
+        near_rise = units.rise * (np.abs(past_mw) <= UNIT_TOLERANCE_MW)
+        down = paid - marginal + (near_rise * (past_mw >= 0)).sum(axis=1)
+        up = marginal - paid + (near_rise * (past_mw < 0)).sum(axis=1)
+        down[p_mw <= units.p_min_mw + UNIT_TOLERANCE_MW] = np.inf
+        up[p_mw >= units.p_max_mw - UNIT_TOLERANCE_MW] = np.inf
+        # A price of zero still needs a yardstick.
+        scale = max(abs(price), np.abs(paid).mean(), 1e-2 * np.abs(marginal).mean())
+        return cls(down, up, units.curvature(p_mw), float(scale) if marginal.any() else 1.0)
+
+    @property
+    def residuals(self) -> Floats:
+        """What each unit would gain by moving, as a share of the price. Zero at the optimum."""
+        return np.maximum(-np.minimum(self.down, self.up), 0) / self.scale
+
+    @property
+    def is_flat(self) -> Flags:
+        """At the optimum: the units that can move at next to no cost."""
+        is_tied = np.minimum(self.down, self.up) <= PRICE_TOLERANCE * self.scale
+        return is_tied & (self.curvature <= _FLAT_PER_MW * self.scale)

@@ -1,0 +1,121 @@
+"""The central optimum of a problem, found with cvxpy and none of the solvers' code."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ed_plugin.checks.local_model import LocalModel, Step
+from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.errors import NotConvergedError, PowerFlowError
+from ed_plugin.model.problem import Problem
+
+_MOST_STEPS = 150
+_MOST_NEW_LIMITS = 100
+_SETTLED_MW = 1e-6
+_SLACK_MW = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    p_mw: Floats
+    cost: float
+    price: float
+    shadow_prices: Mapping[int, float]
+    """For each binding limit of `problem.lines`."""
+    is_global: bool = True
+    """False if the relaxation is not tight: then only nearby dispatches are known to be dearer."""
+
+
+def find_optimum(problem: Problem, start_mw: Floats | None = None) -> Optimum:
+    """The convex relaxation, then Newton steps on the exact balance until nothing moves.
+
+    AC losses, AC flows and curves are fitted at `start_mw` first, and again after every step.
+    """
+    units = problem.units
+    if start_mw is None:
+        start_mw = problem.load_mw if problem.base_mw is None else problem.base_mw
+    start_mw = units.clip(start_mw)
+    watched = _with_overloaded(problem, start_mw, np.zeros(0, dtype=np.int64))
+    relaxed = LocalModel(problem, start_mw, watched).relaxed()
+    is_tight = relaxed.surplus_mw <= 1e-6 * (1 + np.abs(start_mw).sum())
+    if is_tight:
+        start_mw = _advance(problem, start_mw, relaxed.change_mw)
+    p_mw, step = _polish(problem, start_mw, relaxed.price, watched)
+    binding = {}
+    if problem.lines is not None:
+        is_binding = problem.lines.excess_mw(p_mw) > -_SLACK_MW
+        binding = {limit: dual for limit, dual in step.shadow_prices.items() if is_binding[limit]}
+    cost = float(units.cost(p_mw).sum())
+    return Optimum(p_mw, cost, step.price, binding, _is_global(problem, p_mw, step.price))
+
+
+def _polish(problem: Problem, p_mw: Floats, price: float, watched: Ints) -> tuple[Floats, Step]:
+    last_mw, share = np.zeros(len(p_mw)), 1.0
+    watched = _with_overloaded(problem, p_mw, watched)
+    for _ in range(_MOST_STEPS):
+        step = LocalModel(problem, p_mw, watched).linearised(price)
+        change_mw, price = step.change_mw, step.price
+        overshot = change_mw @ last_mw < -0.5 * (last_mw @ last_mw)
+        share = share / 2 if overshot else min(1.0, 1.25 * share)
+        size_mw = np.abs(change_mw).max()
+        # Tied units wander among equally good dispatches, so their steps never shrink.
+        has_stalled = size_mw > 0.9 * np.abs(last_mw).max() and _gains_nothing(problem, p_mw, step)
+        p_mw, last_mw = _advance(problem, p_mw, share * change_mw), change_mw
+        known, watched = len(watched), _with_overloaded(problem, p_mw, watched)
+        if (size_mw <= _SETTLED_MW or has_stalled) and len(watched) == known:
+            return p_mw, step
+    raise NotConvergedError(
+        f"cvxpy's optimum of {problem.name} still moves by {size_mw:.3g} MW "
+        f"after {_MOST_STEPS} steps."
+    )
+
+
+def _gains_nothing(problem: Problem, p_mw: Floats, step: Step) -> bool:
+    """Whether the dispatch is feasible, and the step neither saves nor moves a curved cost."""
+    units = problem.units
+    surplus_mw = p_mw.sum() - problem.load_mw.sum() - problem.losses.at(p_mw).loss_mw
+    excess_mw = 0.0 if problem.lines is None else problem.lines.excess_mw(p_mw).max()
+    costs = units.cost(p_mw)
+    saved = (costs - units.cost(units.clip(p_mw + step.change_mw))).sum() - step.price * surplus_mw
+    repriced = np.abs(units.curvature(p_mw) * step.change_mw).max()
+    return bool(
+        max(abs(surplus_mw), excess_mw) <= _SETTLED_MW
+        and abs(saved) <= 1e-11 * (1 + np.abs(costs).sum())
+        and repriced <= 1e-9 * (1 + np.abs(units.marginal(p_mw)).max())
+    )
+
+
+def _advance(problem: Problem, p_mw: Floats, change_mw: Floats) -> Floats:
+    """Take a step, or as much of it as has a power flow."""
+    for share in 1, 1 / 2, 1 / 4, 1 / 8:
+        moved_mw = problem.units.clip(p_mw + share * change_mw)
+        try:
+            problem.losses.at(moved_mw)
+        except PowerFlowError:
+            continue
+        return moved_mw
+    raise PowerFlowError(f"The way to the optimum of {problem.name} has no AC power flow.")
+
+
+def _with_overloaded(problem: Problem, p_mw: Floats, watched: Ints) -> Ints:
+    """The watched limits, and the worst of the others that are reached."""
+    if problem.lines is None:
+        return watched
+    excess_mw = problem.lines.excess_mw(p_mw)
+    new = np.setdiff1d(np.flatnonzero(excess_mw > -_SLACK_MW), watched)
+    return np.concatenate([watched, new[np.argsort(-excess_mw[new])][:_MOST_NEW_LIMITS]])
+
+
+def _is_global(problem: Problem, p_mw: Floats, price: float) -> bool:
+    """Whether cost + price · losses is convex, so that its stationary point is its least.
+
+    It is at any price from zero up. Below, the costs must curve more than the losses do.
+    """
+    units = problem.units
+    if price >= -1e-9 * (1 + np.abs(units.marginal(p_mw)).max()):
+        return True
+    diagonal, rows = problem.losses.curvature(1)
+    # The first of the coupled directions is the one that curves most.
+    bound = (rows**2).sum() if rows.any() else diagonal
+    return bool((2 * units.a + price * bound >= 0)[units.p_min_mw < units.p_max_mw].all())

@@ -1,0 +1,40 @@
+"""Whether a result was made for the problem that it is checked against."""
+
+import numpy as np
+
+from ed_plugin.model.arrays import Floats
+from ed_plugin.model.errors import listed
+from ed_plugin.model.problem import Problem
+from ed_plugin.model.solution import Solution
+
+_LOSS_TOLERANCE_MW = 1e-3
+_FACTOR_TOLERANCE = 1e-6
+
+
+def difference(problem: Problem, solution: Solution) -> str | None:
+    """In words, the first thing in `problem` that is not as the solution had it."""
+    now, then, p_mw = problem.units, solution.problem.units, solution.p_mw
+    if tuple(now.names) != tuple(then.names) or len(p_mw) != len(now):
+        return "the units differ"
+    columns = {
+        "cost": [(now.a, then.a), (now.b, then.b), (now.cost(p_mw), then.cost(p_mw))],
+        "limits": [(now.p_min_mw, then.p_min_mw), (now.p_max_mw, then.p_max_mw)],
+        "load": [(problem.load_mw, solution.problem.load_mw)],
+    }
+    for what, pairs in columns.items():
+        is_same = np.all([np.isclose(*pair, rtol=1e-9, atol=1e-9) for pair in pairs], axis=0)
+        if not is_same.all():
+            names = [now.names[row] for row in np.flatnonzero(~is_same)]
+            return f"the {what} of {listed(names, 3)} changed"
+    if problem.mode != solution.problem.mode:
+        return f"its losses are {solution.problem.mode}, not {problem.mode}"
+    return None
+
+
+def have_same_losses(one: Problem, other: Problem, p_mw: Floats) -> bool:
+    """In value and in slope, at one dispatch."""
+    first, second = one.losses.at(p_mw), other.losses.at(p_mw)
+    return bool(
+        abs(first.loss_mw - second.loss_mw) <= _LOSS_TOLERANCE_MW
+        and np.abs(first.factors - second.factors).max() <= _FACTOR_TOLERANCE
+    )
