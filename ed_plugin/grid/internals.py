@@ -222,14 +222,14 @@ def _without_static_units(net: Any) -> Any:
     """A net to convert, in which the demand leaves out whatever is dispatched."""
     work = copy.copy(net)
     work["gen"], work["vsc"] = net.gen.copy(), net.vsc.copy()
-    for element in (*STATIC, "ward", "xward", "shunt"):
+    for element in (*STATIC, "ward", "xward", "shunt", "motor"):
         if not len(net[element]):
             continue
         work[element] = table = net[element].copy()
         # pandapower multiplies by `in_service`, which lets an idle element's NaN through.
         if not flags(net, element, "in_service").all():
             for column in NUMBERS[element]:
-                table[column] = numbers(net, element, column, 0.0)
+                table[column] = numbers(net, element, column, 1.0)
         if element in STATIC and (is_unit := flags(net, element, "controllable")).any():
             table["p_mw"] = np.where(is_unit, 0.0, numbers(work, element, "p_mw"))
             for limit in ("min_p_mw", "max_p_mw"):

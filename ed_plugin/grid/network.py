@@ -14,7 +14,7 @@ from ed_plugin.grid.internals import Conversion, GridState, copy_tables
 from ed_plugin.grid.island import MOST_UNITS_FOR_B, Island, Lossless
 from ed_plugin.grid.net_checks import check_ac_options, check_net, numbers
 from ed_plugin.grid.ratings import read_ratings
-from ed_plugin.grid.set_points import Columns, run_power_flow, set_points
+from ed_plugin.grid.set_points import Columns, run_power_flow, set_points, split_shared_buses
 from ed_plugin.model.arrays import Floats, Ints
 from ed_plugin.model.errors import InfeasibleError, InputError, PowerFlowError, unknown
 from ed_plugin.model.losses import LOSS_MODES
@@ -97,6 +97,7 @@ class Network:
             net[table][name] = values
         rounding_pu = max(island.layout.newton.rounding_pu for island in self._islands)
         run_power_flow(net, self._starts(result), max(1e-8, rounding_pu))
+        split_shared_buses(net, self._elements, result.p_mw)
         return net
 
     def outputs_mw(self, solved_net: Any) -> Floats:

@@ -1,6 +1,5 @@
 """The set-points with which pandapower's power flow reproduces a dispatch, and that power flow."""
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ from pandapower.auxiliary import LoadflowNotConverged
 from ed_plugin.grid.elements import Elements
 from ed_plugin.grid.internals import STATIC, quietly
 from ed_plugin.grid.net_checks import numbers
-from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import PowerFlowError
 
 Columns = dict[tuple[str, str], Any]
@@ -49,9 +48,6 @@ def set_points(
             columns.setdefault(("gen", "slack"), np.array(net.gen.slack))[elements.row[unit]] = (
                 False
             )
-    for units in _ext_grids_sharing_a_bus(elements):
-        if total_mw := p_mw[units].sum():
-            put("ext_grid", "slack_weight", elements.row[units], p_mw[units] / total_mw)
     return columns
 
 
@@ -71,9 +67,15 @@ def run_power_flow(net: Any, starts: Iterable[dict[str, Any]], tolerance_pu: flo
     raise PowerFlowError("pandapower's AC power flow does not converge at this dispatch.")
 
 
-def _ext_grids_sharing_a_bus(elements: Elements) -> list[Ints]:
-    """pandapower splits such a bus's power by `slack_weight`."""
-    on_bus = defaultdict(list)
-    for unit in np.flatnonzero(elements.table == "ext_grid"):
-        on_bus[elements.bus[unit]].append(unit)
-    return [np.array(units) for units in on_bus.values() if len(units) > 1]
+def split_shared_buses(net: Any, elements: Elements, p_mw: Floats) -> None:
+    """External grids on one bus have no set-points, so only their sum says anything.
+
+    Each is given its dispatch, and an equal part of what the sum is off by.
+    """
+    units = np.flatnonzero(elements.table == "ext_grid")
+    _, bus, sharing = np.unique(elements.bus[units], return_inverse=True, return_counts=True)
+    if len(sharing) < len(units):
+        solved_mw, rows = numbers(net, "res_ext_grid", "p_mw"), elements.row[units]
+        off_mw = np.bincount(bus, solved_mw[rows] - p_mw[units])
+        solved_mw[rows] = p_mw[units] + (off_mw / sharing)[bus]
+        net.res_ext_grid["p_mw"] = solved_mw
