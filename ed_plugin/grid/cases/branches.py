@@ -62,7 +62,7 @@ def add_branches(net: Net, case: Case) -> dict[str, Any]:
     return _charging_shunts(net, branches.where(charged & shifting))
 
 
-def tapped_shunts(z_pu: Any, b_pu: Floats, ratio: Floats) -> tuple[Any, Any]:
+def _tapped_shunts(z_pu: Any, b_pu: Floats, ratio: Floats) -> tuple[Any, Any]:
     """The admittances at the two ends of the π section that equals a branch with a tap."""
     series = np.divide(1, z_pu, out=np.zeros_like(z_pu), where=z_pu != 0)
     whole = series + 0.5j * b_pu
@@ -163,7 +163,7 @@ def _add_impedances(net: Net, trafos: _Branches) -> None:
     rebase = sn_mva / net.sn_mva
     z_pu = trafos.r_pu + 1j * trafos.x_pu
     series = z_pu * trafos.ratio * rebase
-    at_from, at_to = (y_pu / rebase for y_pu in tapped_shunts(z_pu, trafos.b_pu, trafos.ratio))
+    at_from, at_to = (y_pu / rebase for y_pu in _tapped_shunts(z_pu, trafos.b_pu, trafos.ratio))
     fill_table(
         net,
         "impedance",
@@ -196,5 +196,4 @@ def _charging_shunts(net: Net, shifters: _Branches) -> dict[str, Any]:
         "p_mw": np.zeros(2 * len(half_mvar)),
         "q_mvar": np.concatenate([half_mvar / shifters.ratio**2, half_mvar]),
         "in_service": np.tile(shifters.in_service, 2),
-        CASE_ROW: np.tile(shifters.row + 1, 2),
     }

@@ -84,7 +84,6 @@ def _add_shunts(net: Net, case: Case, charging: dict[str, Any]) -> None:
         "p_mw": case.bus[shunted, Bus.GS],
         "q_mvar": 0 - case.bus[shunted, Bus.BS],
         "in_service": np.ones(shunted.sum(), dtype=bool),
-        CASE_ROW: np.zeros(shunted.sum(), dtype=np.int64),
     }
     shunts = {name: np.concatenate([own[name], charging[name]]) for name in own}
     vn_kv = net.bus.vn_kv.loc[shunts["bus"]].to_numpy()

@@ -16,7 +16,7 @@ from ed_plugin.model.errors import InputError, listed
 def unit_names(case: Case) -> list[str]:
     """`gen 3 (bus 8)`, or `Alder (gen 3, bus 8)` if the case names its generators."""
     buses = case.gen[:, Gen.GEN_BUS].astype(np.int64).tolist()
-    given = case.gen_names or [""] * len(buses)
+    given = case.gen_texts.get("gen_name", [""] * len(buses))
     return [
         f"{name} (gen {row}, bus {bus})" if name else f"gen {row} (bus {bus})"
         for row, (name, bus) in enumerate(zip(given, buses, strict=True), start=1)
@@ -46,6 +46,7 @@ def add_generators(net: Net, case: Case) -> list[tuple[str, int]]:
             "min_q_mvar": as_limit(gen[:, Gen.QMIN]),
             "max_q_mvar": as_limit(gen[:, Gen.QMAX]),
             CASE_ROW: np.arange(len(gen)) + 1,
+            **{field: np.array(texts, dtype=object) for field, texts in case.gen_texts.items()},
         }
         cut = {name: value[rows] if np.ndim(value) else value for name, value in columns.items()}
         fill_table(net, table, len(rows), **cut)

@@ -11,6 +11,7 @@ from ed_plugin.model.arrays import Flags, Floats, Ints
 from ed_plugin.model.errors import InputError, listed
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch")
+GEN_TEXTS = ("gen_name", "gentype", "genfuel")
 
 # Fields that would make MATPOWER solve another network or another problem than ours.
 _REFUSED = {
@@ -31,7 +32,7 @@ _UNUSED = {
     "dclinecost": "costs of DC lines",
 }
 FIELDS = frozenset(
-    {*REQUIRED, *_REFUSED, *_UNUSED, "version", "gencost", "dcline", "gen_name", "bus_name"}
+    {*REQUIRED, *_REFUSED, *_UNUSED, "version", "gencost", "dcline", "bus_name", *GEN_TEXTS}
 )
 
 _GEN_LIMITS = (Gen.QMAX, Gen.QMIN, Gen.PMAX, Gen.PMIN)
@@ -50,7 +51,7 @@ class Case:
     gencost: Floats
     dcline: Floats
     bus_names: list[str] | None
-    gen_names: list[str] | None
+    gen_texts: dict[str, list[str]]
     notes: list[str]
 
     def bus_rows(self, numbers: Floats) -> Ints:
@@ -85,7 +86,7 @@ def checked_case(fields: Mapping[str, object], name: str) -> Case:
         gencost=_matrix(fields, "gencost", Cost, 4),
         dcline=_matrix(fields, "dcline", DcLine, 17)[:, : len(DcLine)],
         bus_names=_names(fields.get("bus_name"), len(bus)),
-        gen_names=_names(fields.get("gen_name"), len(gen)),
+        gen_texts={f: texts for f in GEN_TEXTS if (texts := _names(fields.get(f), len(gen)))},
         notes=[
             f"The case's {what} (field {field!r}) are not applied."
             for field, what in _UNUSED.items()

@@ -64,7 +64,7 @@ def _outputs(header: Statement) -> list[str]:
     texts = [token.text for token in header]
     if texts.count("=") > 1:
         raise InputError(
-            f"Line {header[0].line}: a statement follows the function's name. Move it to the next line."
+            f"Line {header[0].line}: a statement follows the function's name. Move it down."
         )
     before = header[1 : texts.index("=")] if "=" in texts else []
     return [token.text for token in before if token.kind == "name"]

@@ -1,0 +1,1 @@
+"""A net and its results as MATPOWER matrices."""
