@@ -1,0 +1,51 @@
+"""Transfers between neighbours, which both ends of a two-way link book in the same round."""
+
+import numpy as np
+
+from ed_plugin.comms.wire import Wire
+from ed_plugin.model.arrays import Floats
+
+_MOST_ENTRIES = 32
+"""Past totals in one message. If delays differ by more, some transfers are booked early."""
+
+
+class Ledger:
+    """Each end of a link owns a running total of what it has taken over it, and sends that.
+
+    An entry falls due after the longest delay, when it is sure to have arrived, so that delay
+    leaves the sum over all agents at zero. After a drop, one end is behind until the next message.
+    """
+
+    def __init__(self, wire: Wire) -> None:
+        self._wire, self._side, channel = wire, wire.ports.incoming, wire.conditions.channel
+        self._wait = channel.longest_delay
+        least = channel.delay if isinstance(channel.delay, int) else 0
+        self._entries = np.arange(min(1 + self._wait - least, _MOST_ENTRIES))
+        self._each = np.arange(len(self._side.row))
+        self._totals = np.zeros((1 + self._wait, len(self._each)))
+        self._given, self._gaps = np.zeros((2, len(self._each)))
+        self._clock = 0
+
+    def trade(self, price: Floats, gain: float, uptake: float) -> Floats:
+        """One round: on each link, take `gain` times the last gap in price that was heard.
+
+        Gives each agent's net intake so far. Its copy of a neighbour's total moves by the part
+        `uptake` of the way to what it hears, which averages noise.
+        """
+        wire, totals, slots = self._wire, self._totals, 1 + self._wait
+        self._clock += 1
+        used = self._gaps * wire.up
+        totals[self._clock % slots] = totals[(self._clock - 1) % slots] + gain * used
+        said = np.empty((len(self._each), 1 + len(self._entries)))
+        said[:, 0] = price.take(self._side.row)
+        said[:, 1:] = totals[(self._clock - self._entries) % slots].T
+        inbox = wire.exchange(said, "ledger", by_port=True)
+        self._gaps = np.where(inbox.fresh, inbox.values[:, 0] - inbox.own[:, 0], self._gaps - used)
+        if len(self._entries) == 1:
+            due = inbox.values[:, 1]
+        else:
+            due = inbox.values[
+                self._each, 1 + np.clip(self._wait - inbox.age, 0, self._entries[-1])
+            ]
+        self._given += uptake * (due - self._given)
+        return self._side.sum(totals[(self._clock - self._wait) % slots] - self._given)
