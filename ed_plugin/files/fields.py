@@ -97,8 +97,10 @@ class Fields:
     def _number(self, field: str, row: int, cell: object) -> float:
         mark = "."
         if isinstance(cell, str):
-            if cell.replace(".", "", 1).isdecimal() and self._decimal_marks == {"."}:
-                return float(cell)
+            if len(self._decimal_marks) == 1:
+                (mark,) = self._decimal_marks
+                if cell.replace(mark, "", 1).isdecimal():
+                    return float(cell.replace(mark, "."))
             if cell.endswith("%") and field in SHARES:
                 return self._number(field, row, cell[:-1]) / 100 / self.columns[field].scale
             if cell.endswith("MW") and field in ("p_min", "p_max", "load"):

@@ -74,7 +74,9 @@ def _rows(keys: list[str]) -> dict[str, int]:
 
 def _whole(text: str) -> int | None:
     """3, 3.0 and 3e+00 are 3. 3.000 may be 3000, and is nothing."""
-    if len(text) < 10 and text.isdecimal():
+    if len(text) > 30:
+        return None
+    if text.isdecimal():
         return int(text)
     value = number(text) if text[:1].isdecimal() and not is_ambiguous(text) else None
     return int(value) if value is not None and value.is_integer() else None

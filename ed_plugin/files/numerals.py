@@ -9,6 +9,7 @@ from numbers import Real
 
 import numpy as np
 
+_LONGEST = 100
 _SIGNS = str.maketrans({"−": "-", "–": "-", "’": "'"})
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '.,])\d{3}(\1\d{3})*(?!\1)(?=[.,]\d+$|$)")
@@ -35,7 +36,9 @@ def decimal_marks(cells: Iterable[object]) -> set[str]:
     """The decimal marks that the cells show beyond doubt."""
     marks: set[str] = set()
     for cell in cells:
-        if not isinstance(cell, str) or not any(m in cell for m in ".," if m not in marks):
+        if not isinstance(cell, str):
+            continue
+        if ("." in marks or "." not in cell) and ("," in marks or "," not in cell):
             continue
         text = _tidy(cell)
         if not _EITHER.fullmatch(text) and _PLAIN.fullmatch(text := _ungrouped(text)):
@@ -49,7 +52,7 @@ def number(cell: object, decimal_mark: str = ".") -> float | None:
         return None
     if isinstance(cell, Real | Decimal):
         return float(Decimal(cell) if isinstance(cell, int) else cell)
-    if not isinstance(cell, str):
+    if not isinstance(cell, str) or len(cell) > _LONGEST:
         return None
     text = _tidy(cell)
     if text in ("", "-", "—"):

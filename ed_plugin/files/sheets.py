@@ -17,6 +17,7 @@ from ed_plugin.model.errors import InputError
 
 LIMIT_BYTES = 32 * 2**20
 LIMIT_ROWS = 500_000
+LIMIT_COLUMNS = 256
 LIMIT_CELLS = 10_000_000
 LIMIT_LINE_CHARS = 20_000
 HEAD_ROWS = 200
@@ -128,7 +129,9 @@ def _text_rows(text: str, separator: str, path: Path) -> Iterator[Row]:
         for raw in reader:
             if reader.line_num > number and _swallows_rows(raw, separator):
                 raise csv.Error
-            cells = [_trimmed(cell) for cell in raw]
+            # What lies past the limit counts as one cell, so that it costs no time.
+            excess = "".join(raw[LIMIT_COLUMNS:]).strip()
+            cells = [_trimmed(cell) for cell in raw[:LIMIT_COLUMNS]] + ([excess] if excess else [])
             joined = "".join(cells)
             if joined and not _RULE.fullmatch(joined[:80]):
                 yield Row(number, [*cells])

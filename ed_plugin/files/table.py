@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from ed_plugin.files.headers import header_score, parse_header
 from ed_plugin.files.numerals import number
-from ed_plugin.files.sheets import LIMIT_CELLS, Row, Sheet, label, read_sheets
+from ed_plugin.files.sheets import LIMIT_CELLS, LIMIT_COLUMNS, Row, Sheet, label, read_sheets
 from ed_plugin.model.errors import InputError, listed
 
-_LIMIT_COLUMNS = 256
 TOTAL = re.compile(r"(?i)(grand |sub)?(total[es]?|sum(me|a)?|somme|gesamt|σ|mean|average):?")
 
 
@@ -113,7 +112,7 @@ def _find_header(sheets: list[Sheet], path: Path) -> tuple[Sheet, Row, bool]:
 
 def _score(row: Row) -> tuple[int, float, bool]:
     """The count of known columns and their share of the row. A comment loses a tie."""
-    titles = [label(cell) for cell in row.cells[:_LIMIT_COLUMNS] if cell != ""]
+    titles = [label(cell) for cell in row.cells if cell != ""]
     count = header_score(titles)
     return count, count / max(len(titles), 1), not row.is_comment
 
@@ -156,9 +155,9 @@ def _is_footnote(row: Row) -> bool:
 
 def _columns(rows: list[Row], titles: list[str], sheet: Sheet) -> list[NDArray[Any]]:
     width = len(titles)
-    if width > _LIMIT_COLUMNS or width * len(rows) > LIMIT_CELLS:
+    if width > LIMIT_COLUMNS or width * len(rows) > LIMIT_CELLS:
         raise InputError(
-            f"{sheet.source} is past the limit of {_LIMIT_COLUMNS} columns or {LIMIT_CELLS:,} "
+            f"{sheet.source} is past the limit of {LIMIT_COLUMNS} columns or {LIMIT_CELLS:,} "
             "cells. Remove the columns that are not used."
         )
     needed = max(at for at, title in enumerate(titles) if parse_header(title)) + 1
