@@ -10,6 +10,7 @@ from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InputError, NotConvergedError
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
+from ed_plugin.solvers.setting_checks import check_flags, check_positive
 
 _STIFFEST = 2.0**16
 """The most that a held unit's ρ is raised above the curvature of its cost."""
@@ -30,6 +31,8 @@ class Admm(Method):
     """The paper's ρ = 1 and its start from a price of zero."""
 
     def __post_init__(self) -> None:
+        check_positive(self, "rho")
+        check_flags(self, "central", "published")
         if self.central:
             # So that no result or report passes this form off as a distributed one.
             object.__setattr__(self, "name", "admm (central)")

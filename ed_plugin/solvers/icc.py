@@ -13,6 +13,7 @@ from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
+from ed_plugin.solvers.setting_checks import check_positive
 
 _PACE = 0.5
 """The share of the mismatch that the leader sets out to remove in one mixing time."""
@@ -29,6 +30,10 @@ class Icc(Method):
     """The leader's ε, in price per MW of mismatch. By default it is adapted."""
     report_every: int | None = None
     """Rounds of averaging between two reports of the mismatch. The classic form has 1."""
+
+    def __post_init__(self) -> None:
+        check_positive(self, "gain")
+        check_positive(self, "report_every", whole=True)
 
     def configure(self, problem: Problem, wiring: Wiring) -> Mapping[str, Figure]:
         graph, channel = wiring.in_use, wiring.channel

@@ -1,0 +1,99 @@
+"""The command `simulate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from ed_plugin.model.simulation import Simulation
+
+
+def simulate(
+    scenario: Annotated[
+        str | None,
+        typer.Argument(help="A named scenario or a TOML file. Without it, the names are listed."),
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(help="A method in place of the scenario's own.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The plot: a .png, .svg or .pdf file, or a folder. "
+            "By default SCENARIO.png, and none with --json."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Play events over time, and plot the agents' dispatch beside each period's optimum."""
+    import json
+
+    if scenario is None:
+        return _list_scenarios(as_json)
+
+    from ed_plugin import simulating
+    from ed_plugin.report.simulation_plot import check_plot_path, save_simulation_plot
+
+    is_file = out is not None and bool(out.suffix) and not out.is_dir()
+    if out is not None and is_file:
+        check_plot_path(out)
+    simulation = simulating.simulate(scenario, method)
+    if not is_file and (out is not None or not as_json):
+        out = (out or Path()) / f"{simulation.scenario}.png"
+    if out is not None:
+        save_simulation_plot(simulation, out)
+    if as_json:
+        figures = {**simulation.to_dict(), "plot": out and str(out)}
+        typer.echo(json.dumps(figures, indent=2, allow_nan=False))
+    else:
+        _show(simulation)
+        typer.echo(f"Plot: {out}")
+    if not simulation.reached:
+        raise typer.Exit(1)
+    return None
+
+
+def _list_scenarios(as_json: bool) -> None:
+    import json
+
+    from ed_plugin.files.scenario import load_scenario, scenario_names
+
+    titles = {name: load_scenario(name).title for name in scenario_names()}
+    if as_json:
+        typer.echo(json.dumps({"schema": 1, "scenarios": titles}, indent=2))
+        return
+    width = max(map(len, titles))
+    typer.echo("\n".join(f"{name:{width}}  {title}" for name, title in titles.items()))
+
+
+def _show(simulation: "Simulation") -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.print(simulation.title)
+    console.print(
+        f"Method {simulation.method}, losses {simulation.losses}: "
+        f"{simulation.rounds:,} rounds, {simulation.messages:,} messages, time in {simulation.clock}"
+    )
+    table = Table("From", "Event", box=None, padding=(0, 1, 0, 0))
+    for title in "Load MW", "Cost", "Optimum", "Off MW", "Settled in", "Reached":
+        table.add_column(title, justify="right", no_wrap=True)
+    for period in simulation.periods:
+        table.add_row(
+            f"{period.start:g}",
+            ", ".join(period.events) or "start",
+            f"{period.load_mw:.2f}",
+            f"{period.cost:.4f}",
+            f"{period.optimal_cost:.4f}",
+            f"{period.error_mw:.1e}",
+            "-" if period.settling_time is None else f"{period.settling_time:.5g}",
+            "yes" if period.reached else "NO",
+        )
+    console.print(table)
+    for period in simulation.periods:
+        if not period.reached:
+            console.print(f"At {period.end:g} {simulation.clock}: {' '.join(period.failures)}")
+    if not simulation.reached:
+        console.print("Give the agents more time between events, or choose another method.")

@@ -1,0 +1,77 @@
+"""One table of a TOML file, whose values are checked as they are taken."""
+
+import reprlib
+from collections.abc import Collection
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from ed_plugin.model.errors import InputError, unknown
+
+_LARGEST = 1e15
+
+
+@dataclass(frozen=True)
+class TomlTable:
+    """A key that is left out gives None, or nothing."""
+
+    values: dict[str, Any]
+    place: str
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def fault(self, key: str, remedy: str) -> InputError:
+        return InputError(f"{self.place}: {key} is {reprlib.repr(self.values[key])}; {remedy}.")
+
+    def allow(self, keys: Collection[str]) -> None:
+        for key in self.values:
+            if key not in keys:
+                raise InputError(f"{self.place}: {unknown('key', key, keys)}")
+
+    def require(self, *keys: str) -> None:
+        for key in keys:
+            if key not in self:
+                raise InputError(f"{self.place} has no {key}. Add a line: {key} = ...")
+
+    def text(self, key: str) -> str | None:
+        value: str | None = self.values.get(key)
+        if value is not None and not (isinstance(value, str) and value.strip()):
+            raise self.fault(key, "give text in quotes")
+        return value and value.strip()
+
+    def choice(self, key: str, choices: Collection[str]) -> str | None:
+        value = self.text(key)
+        if value is not None and value.lower() not in choices:
+            raise InputError(f"{self.place}: {unknown(key, value, choices)}")
+        return value and value.lower()
+
+    def number(self, key: str, above: float = -inf) -> float | None:
+        if key not in self:
+            return None
+        if not _is_number(self.values[key]):
+            raise self.fault(key, "give a finite number, without quotes")
+        if self.values[key] <= above:
+            raise self.fault(key, f"give a number above {above:g}")
+        return float(self.values[key])
+
+    def numbers(self, key: str) -> tuple[float, ...] | None:
+        if not all(map(_is_number, self.items(key))):
+            raise self.fault(key, "give a list of finite numbers")
+        return tuple(map(float, self.values[key])) if key in self else None
+
+    def items(self, key: str) -> list[Any]:
+        value = self.values.get(key, [])
+        if not isinstance(value, list):
+            raise self.fault(key, "give a list in square brackets")
+        return value
+
+    def table(self, key: str) -> "TomlTable":
+        value = self.values.get(key, {})
+        if not isinstance(value, dict):
+            raise self.fault(key, f"give its keys under the heading [{key}]")
+        return TomlTable(value, f"{self.place}, [{key}]")
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and abs(value) <= _LARGEST

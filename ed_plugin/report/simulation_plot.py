@@ -1,0 +1,116 @@
+"""The course of a simulation, beside the optimum of each period."""
+
+from io import BytesIO
+from pathlib import Path
+from textwrap import fill
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ed_plugin.files.atomic import write_atomically
+from ed_plugin.model.errors import listed, unknown
+from ed_plugin.model.simulation import Simulation
+
+_MOST_NAMED_UNITS = 10
+_MOST_NAMED_PERIODS = 8
+_LINEAR_MISMATCH_MW = 1e-3
+_OPTIMUM = (0, (1, 1.5))
+_FORMATS = ("png", "svg", "pdf")
+
+
+def plot_simulation(simulation: Simulation) -> Figure:
+    """Each unit's power, each agent's incremental cost and the total mismatch over time."""
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    power, price, mismatch = figure.subplots(3, sharex=True, height_ratios=[3, 2, 2])
+    periods, count = simulation.periods, len(simulation.names)
+    time, p_mw, prices, mismatch_mw = map(
+        np.concatenate, zip(*(p.trace for p in periods), strict=True)
+    )
+    colours = [colormaps["tab10"](row % 10) for row in range(count)]
+    width = 1.4 if count <= _MOST_NAMED_UNITS else 0.7
+    for axes in power, price:
+        axes.set_prop_cycle(color=colours)
+    lines = power.plot(time, p_mw, linewidth=width)
+    price.plot(time, prices, linewidth=width)
+    mismatch.plot(time, mismatch_mw, color="0.2", linewidth=1.0)
+    for period in periods:
+        span = period.start, period.end
+        power.hlines(period.optimal_p_mw, *span, colors="k", linestyles=[_OPTIMUM], lw=0.7 * width)
+        price.hlines(period.optimal_price, *span, colors="k", linestyles=[_OPTIMUM], lw=1.0)
+
+    power.set_ylabel("Power (MW)")
+    price.set_ylabel("Incremental cost")
+    mismatch.set_ylabel("Mismatch (MW)")
+    figure.align_ylabels()
+    mismatch.set_xlabel("Time (s)" if simulation.clock == "seconds" else simulation.clock.title())
+    mismatch.set_xlim(0, periods[-1].end)
+    _scale_mismatch(mismatch, float(np.abs(np.nan_to_num(mismatch_mw)).max()))
+    _mark_periods(simulation, [power, price, mismatch])
+
+    named = count if count <= _MOST_NAMED_UNITS else 0
+    legend = figure.legend(
+        [*lines[:named], Line2D([], [], color="k", linestyle=_OPTIMUM)],
+        [*simulation.names[:named], "optimum"],
+        loc="outside right center",
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    title = f"{simulation.title}\nmethod {simulation.method}, losses {simulation.losses}"
+    figure.suptitle(title, parse_math=False)
+    return figure
+
+
+def check_plot_path(path: Path) -> str:
+    """The format that a path's suffix stands for."""
+    suffix = path.suffix.lower().removeprefix(".")
+    if suffix not in _FORMATS:
+        raise unknown(f"picture format of {path.name}:", suffix, _FORMATS)
+    return suffix
+
+
+def save_simulation_plot(simulation: Simulation, path: Path) -> None:
+    picture = BytesIO()
+    plot_simulation(simulation).savefig(picture, format=check_plot_path(path), dpi=120)
+    write_atomically(path, picture.getvalue())
+
+
+def _scale_mismatch(axes: Axes, largest_mw: float) -> None:
+    """Logarithmic to both sides, so that the jump at an event and the tail both show."""
+    top = max(int(np.ceil(np.log10(max(largest_mw, 1e-300)))), -1)
+    ticks = 10.0 ** np.arange(top, -3, -max(2, (top + 4) // 3))
+    axes.set_yscale("symlog", linthresh=_LINEAR_MISMATCH_MW)
+    axes.set_ylim(-2 * 10.0**top, 2 * 10.0**top)
+    places = [*-ticks, 0, *ticks[::-1]]
+    axes.set_yticks(places, [f"{place:g}".replace("-", "−") for place in places])
+    axes.minorticks_off()
+
+
+def _mark_periods(simulation: Simulation, panels: list[Axes]) -> None:
+    for axes in panels:
+        axes.grid(axis="y", color="0.92")
+        axes.spines[["top", "right"]].set_visible(False)
+        for period in simulation.periods:
+            if period.start:
+                axes.axvline(period.start, color="0.6", linewidth=0.8, zorder=0)
+            if not period.reached:
+                axes.axvspan(period.start, period.end, color="tab:red", alpha=0.07, linewidth=0)
+    if len(simulation.periods) > _MOST_NAMED_PERIODS:
+        return
+    room = 125 / simulation.periods[-1].end
+    for period in simulation.periods:
+        words = [listed(period.events, 2)] if period.events else []
+        words += [] if period.reached else ["optimum not reached"]
+        letters = max(int(room * (period.end - period.start)), 10)
+        panels[0].text(
+            period.start,
+            1.02,
+            "\n".join(fill(line, letters) for line in words),
+            transform=panels[0].get_xaxis_transform(),
+            fontsize=8,
+            verticalalignment="bottom",
+            parse_math=False,
+        )
