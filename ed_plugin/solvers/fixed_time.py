@@ -1,0 +1,226 @@
+"""The method `fixed-time`: consensus on incremental costs within a time that no start can stretch.
+
+M. Baranwal, K. Garg, D. Panagou and A. O. Hero, Robust Distributed Fixed-Time Economic Dispatch
+under Time-Varying Topology, whose equation numbers and Algorithm 1 are used here.
+"""
+
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import count
+from math import inf
+from typing import cast
+
+import numpy as np
+
+from ed_plugin.comms.wiring import Wiring
+from ed_plugin.model.arrays import Floats
+from ed_plugin.model.errors import InputError, unknown
+from ed_plugin.model.problem import Problem
+from ed_plugin.model.solution import Figure
+from ed_plugin.solvers.agents import Agents
+from ed_plugin.solvers.lockstep import check_between, spectral_bounds
+from ed_plugin.solvers.method import Estimate, Method
+from ed_plugin.solvers.price_search import Freeing, Pinning
+from ed_plugin.solvers.transfers import (
+    Continuous,
+    Discrete,
+    Flow,
+    Scheme,
+    distinct_eigenvalues,
+    noise_mw,
+)
+
+_SCHEMES = ("continuous", "discrete")
+_MOST_EXACT_AGENTS = 12
+"""On more, a step for each eigenvalue magnifies rounding errors too much."""
+
+
+@dataclass(frozen=True)
+class FixedTime(Method):
+    """Solves the dispatch without limits, then corrects the price for the units at a limit."""
+
+    name = "fixed-time"
+    tolerates = frozenset({"delay", "drop", "noise", "switching"})
+
+    scheme: str | None = None
+    gain: float | None = None
+    """The p of (13)."""
+    mu1: float = 0.8
+    mu2: float = 1.2
+    nu1: float = 0.8
+    nu2: float = 1.2
+    step_s: float | None = None
+    disturbance_mw_per_s: float | None = None
+    """The bound on the ω of (13), which is drawn anew for each agent and step."""
+    start_price: float | None = None
+    published: bool = False
+
+    def __post_init__(self) -> None:
+        check_between(self, 0, inf, "gain", "step_s", "disturbance_mw_per_s")
+        check_between(self, 0, 1, "mu1", "nu1")
+        check_between(self, 1, inf, "mu2", "nu2")
+        check_between(self, -inf, inf, "start_price")
+        if self.scheme is not None and self.scheme not in _SCHEMES:
+            raise unknown("scheme", self.scheme, _SCHEMES)
+        if self.scheme == "discrete" and self._shapes_dynamics:
+            raise InputError(
+                "The discrete scheme of fixed-time has no gain, exponents or disturbance. "
+                "Leave them out, or choose scheme='continuous'."
+            )
+
+    def configure(self, problem: Problem, wiring: Wiring) -> Mapping[str, Figure]:
+        told: dict[str, Figure] = dict(spectral_bounds(self, wiring))
+        units, graph, channel = problem.units, wiring.in_use, wiring.channel
+        if self.published and (units.curves or units.rise.any()):
+            raise InputError(
+                "As published, fixed-time takes only quadratic costs. Leave out published=True."
+            )
+        is_rough = bool(channel.noise or channel.graphs)
+        if is_rough and self.scheme == "discrete":
+            raise InputError(
+                "The discrete scheme of fixed-time needs a fixed graph and no noise. "
+                "Choose scheme='continuous'."
+            )
+        if not self._is_continuous(is_rough) and graph.agents <= _MOST_EXACT_AGENTS:
+            told["laplacian_eigenvalues"] = distinct_eigenvalues(graph, np.full(len(units), 0.5))
+            if problem.mode == "none" and (units.a > 0).all():
+                told["cost_eigenvalues"] = distinct_eigenvalues(graph, units.a)
+        return told
+
+    def run(self, agents: Agents) -> Iterator[Estimate]:
+        a, told = agents.units.a, cast(Mapping[str, tuple[float, ...]], agents.told)
+        a_max, minus_a_min = map(float, agents.wire.largest(np.column_stack([a, -a])))
+        prices = Flow("price", -minus_a_min, a_max, told.get("cost_eigenvalues", ()))
+        averages = Flow("average", 0.5, 0.5, told.get("laplacian_eigenvalues", ()))
+        scheme = self._scheme(agents, prices, averages)
+        agents.details.update(iterations=0, passes=0)
+        price, is_solved = yield from self._without_limits(agents, scheme, prices)
+        while True:
+            search = Pinning(len(agents), is_solved=is_solved) if self.published else Freeing()
+            price = yield from _with_limits(agents, scheme, averages, search, price)
+            is_solved = False
+
+    def _without_limits(
+        self, agents: Agents, scheme: Scheme, flow: Flow
+    ) -> Generator[Estimate, None, tuple[float, bool]]:
+        """Step 1. Gives the price that it ends at, and whether the agents agreed on it."""
+        received_mw = offset_mw = np.zeros(len(agents))
+        price = 2 * agents.units.a * agents.load_mw + agents.units.b
+        if has_offsets := self.start_price is not None:
+            offset_mw = (price - self.start_price) / (2 * agents.units.a)
+            price = np.full(len(agents), self.start_price)
+        last_spread, revision = inf, agents.revision
+        for sweep in count():
+            for _ in scheme.sweep(flow, is_first=not sweep, has_offsets=has_offsets):
+                units = agents.units
+                received_mw = received_mw + scheme.transfer(price[:, None])[:, 0]  # (13), (20b)
+                offset_mw = scheme.shrink(offset_mw) if has_offsets else offset_mw
+                p_mw = agents.load_mw + received_mw
+                price = 2 * units.a * (p_mw - offset_mw) + units.b  # (14), (20a)
+                # The outputs add up to the load in every step, but for noise.
+                mismatch_mw = -received_mw if scheme.variance else np.zeros(len(agents))
+                yield _step(agents, Estimate(p_mw, price, mismatch_mw, None, scheme.time_s))
+                if agents.revision != revision:
+                    break  # The steps no longer fit the costs.
+
+            p_mw = agents.load_mw + received_mw
+            price = 2 * agents.units.a * (p_mw - offset_mw) + agents.units.b
+            held_mw = np.abs(p_mw - offset_mw - agents.units.respond(price))
+            own = np.column_stack([price, -price, np.abs(offset_mw), held_mw])
+            high, minus_low, most_offset_mw, most_held_mw = map(float, agents.wire.largest(own))
+            spread, middle = high + minus_low, (high - minus_low) / 2
+            error_mw = spread / (2 * flow.a_min) + most_offset_mw
+            is_solved = error_mw <= agents.tolerance_mw / 2
+            if is_solved:
+                error_mw += most_held_mw + noise_mw(scheme)
+                yield Estimate(p_mw, price, mismatch_mw, error_mw, scheme.time_s)
+            has_offsets = isinstance(scheme, Continuous) and most_offset_mw > 0
+            # Once a limit is in the way, the answer without limits is only a first guess.
+            is_moot = most_held_mw > agents.tolerance_mw and not self.published
+            is_stalled = spread >= last_spread or most_offset_mw > 0
+            is_over = is_solved or agents.revision != revision
+            if is_over or ((is_moot or is_stalled) and not has_offsets):
+                break
+            last_spread = inf if has_offsets else spread
+        return middle, is_solved and agents.revision == revision
+
+    @property
+    def _shapes_dynamics(self) -> bool:
+        exponents = self.mu1, self.mu2, self.nu1, self.nu2
+        return bool(self.gain or self.disturbance_mw_per_s) or exponents != (0.8, 1.2, 0.8, 1.2)
+
+    def _is_continuous(self, is_rough: bool) -> bool:
+        return self.scheme == "continuous" or is_rough or self._shapes_dynamics
+
+    def _scheme(self, agents: Agents, prices: Flow, averages: Flow) -> Scheme:
+        wire, channel = agents.wire, agents.wire.conditions.channel
+        lambda2, lambda_max = (cast(float, agents.told[key]) for key in ("lambda2", "lambda_max"))
+        if not self._is_continuous(bool(channel.noise or channel.graphs)):
+            return Discrete(wire, lambda2, lambda_max, self.step_s or 0.1)
+        mu, nu, disturbance = (self.mu1, self.mu2), (self.nu1, self.nu2), self.disturbance_mw_per_s
+        scheme = Continuous(wire, lambda2, lambda_max, self.step_s, mu, nu, disturbance or 0.0)
+        agents.details.update(scheme.tune([prices, averages], self.gain))
+        return scheme
+
+
+def _with_limits(
+    agents: Agents, scheme: Scheme, flow: Flow, search: Freeing | Pinning, price: float
+) -> Generator[Estimate, None, float]:
+    """Steps 2 to 9, until some agent's unit or load changes. Gives the price at that time."""
+    units, load_mw, revision = agents.units, agents.load_mw, agents.revision
+    ends = np.column_stack([-units.bends.min(axis=0), units.bends.max(axis=0)])
+
+    def has_changed() -> Floats:
+        now = agents.units
+        is_new = (now.a != units.a) | (now.b != units.b) | (agents.load_mw != load_mw)
+        return 1.0 * (is_new | (now.p_min_mw != units.p_min_mw) | (now.p_max_mw != units.p_max_mw))
+
+    while True:
+        p_mw, z = search.dispatch(units, price)  # steps 3 and 4
+        values, prices = np.column_stack([load_mw - p_mw, z]), np.full(len(agents), price)  # step 5
+        facts = np.column_stack([ends, np.abs(p_mw - units.clip(p_mw))])
+        agents.details["passes"] = cast(float, agents.details["passes"]) + 1
+        scheme.variance, last_spread = 0.0, inf
+        for sweep in count():  # step 6
+            for _ in scheme.sweep(flow, is_first=not sweep):
+                values = values + scheme.transfer(values)
+                unmet_mw = agents.load_mw - p_mw
+                if not scheme.variance:
+                    unmet_mw = agents.load_mw - load_mw + values[:, 0]
+                yield _step(agents, Estimate(p_mw, prices, unmet_mw, None, scheme.time_s))
+                if agents.revision != revision:
+                    return price
+            agreed = agents.wire.largest(np.column_stack([values, -values, facts, has_changed()]))
+            if agreed[-1]:
+                return price
+            (y_mw, z_c), spreads = (agreed[:2] - agreed[2:4]) / 2, agreed[:2] + agreed[2:4]
+            y_spread_mw, z_spread = spreads
+            # A step that will not be the last needs only its first digits.
+            enough_mw = max(agents.tolerance_mw / (4 * agents.count), 1e-3 * abs(y_mw))
+            if isinstance(search, Pinning):
+                enough_mw = agents.tolerance_mw / (4 * agents.count)
+            if y_spread_mw <= enough_mw or y_spread_mw >= last_spread:
+                break
+            last_spread = y_spread_mw
+
+        minus_lowest, highest, outside_mw = map(float, agreed[4:7])
+        # Under noise the spread is part of the noise, which more passes average out.
+        noise = noise_mw(scheme) / agents.count
+        blur_mw = noise + y_spread_mw / 2
+        error_mw = agents.count * search.unmet_mw(y_mw, blur_mw) + outside_mw
+        estimate = Estimate(p_mw, prices, unmet_mw, float(error_mw), scheme.time_s)
+        yield estimate
+        while error_mw <= agents.tolerance_mw:
+            if agents.revision != revision or agents.wire.largest(has_changed()[:, None])[0]:
+                return price
+            scheme.rest()
+            yield estimate._replace(time_s=scheme.time_s)
+        if abs(y_mw) <= noise:
+            scheme.rest()
+        z_c = z_c if z_c > z_spread else 0.0
+        price = search.next(price, float(y_mw), float(z_c), noise, (-minus_lowest, highest))
+
+
+def _step(agents: Agents, estimate: Estimate) -> Estimate:
+    agents.details["iterations"] = cast(float, agents.details["iterations"]) + 1
+    return estimate
