@@ -18,7 +18,9 @@ from ed_plugin.model.problem import Problem
 
 _FAR_MW = 1e8
 """A limit beyond this stands for none, and would spoil the solver's scaling."""
+_MOST_UNITS_DENSE = 600
 _RANK = 64
+"""Of the AC losses' curvature, past that many units."""
 _COST_SIZE = 1e3
 """What a typical marginal cost is scaled to."""
 _TOLERANCES = 1e-11, 1e-8
@@ -43,28 +45,36 @@ class LocalModel:
 
         loss_mw, factors = problem.losses.at(p_mw)
         self._surplus_mw = (1 - factors) @ change + (p_mw.sum() - problem.load_mw.sum() - loss_mw)
-        is_kron = isinstance(problem.losses, KronLosses)
-        diagonal, rows = problem.losses.curvature(len(p_mw) if is_kron else _RANK)
-        roots = [rows.T @ change] if rows.any() else []
-        if diagonal.any():
-            roots.append(cp.multiply(np.sqrt(np.maximum(diagonal, 0)), change))
-        self._bend_mw = cp.sum_squares(cp.hstack(roots)) / 2 if roots else None
+        is_dense = len(p_mw) <= _MOST_UNITS_DENSE or isinstance(problem.losses, KronLosses)
+        diagonal, rows = problem.losses.curvature(len(p_mw) if is_dense else _RANK)
+        self._diagonal, self._rows = np.maximum(diagonal, 0), rows[:, rows.any(axis=0)]
+        self._is_curved = bool(self._rows.size or self._diagonal.any())
 
     def relaxed(self) -> Step:
         """With output ≥ load + losses, which is convex. Linear losses need no relaxing."""
-        if self._bend_mw is None:
+        if not self._is_curved:
             return self.linearised(0.0)
-        balance = self._bend_mw - self._surplus_mw <= 0
+        balance = self._bend_mw() - self._surplus_mw <= 0
         step = self._solve(self._cost(), balance, _TOLERANCES[1:])
         return step._replace(surplus_mw=-float(balance.expr.value))
 
     def linearised(self, price: float) -> Step:
         """A Newton step: the balance to first order, and the losses' curvature at `price`."""
         cost = self._cost()
-        if self._bend_mw is not None and price:
-            # A negative price would make it concave. The sign steers, and never moves the end.
-            cost += abs(price) * self._bend_mw
+        # A negative price would make it concave. The weight steers, and never moves the end.
+        if self._rows.shape[1] > _RANK:
+            matrix = self._rows @ self._rows.T + np.diag(self._diagonal)
+            cost += cp.quad_form(self._change, abs(price) / 2 * matrix, assume_PSD=True)
+        elif self._is_curved:
+            cost += abs(price) * self._bend_mw()
         return self._solve(cost, -self._surplus_mw == 0, _TOLERANCES)
+
+    def _bend_mw(self) -> Any:
+        """The second-order part of the losses."""
+        roots = [cp.multiply(np.sqrt(self._diagonal), self._change)]
+        if self._rows.size:
+            roots.append(self._rows.T @ self._change)
+        return cp.sum_squares(cp.hstack(roots)) / 2
 
     def _cost(self) -> Any:
         units, p_mw, change = self._problem.units, self._p_mw, self._change

@@ -81,7 +81,7 @@ def _gains_nothing(problem: Problem, p_mw: Floats, step: Step) -> bool:
     repriced = np.abs(units.curvature(p_mw) * step.change_mw).max()
     return bool(
         max(abs(surplus_mw), excess_mw) <= _SETTLED_MW
-        and abs(saved) <= 1e-11 * (1 + np.abs(costs).sum())
+        and abs(saved) <= 1e-10 * (1 + np.abs(costs).sum())
         and repriced <= 1e-9 * (1 + np.abs(units.marginal(p_mw)).max())
     )
 
