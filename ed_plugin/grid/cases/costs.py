@@ -103,7 +103,7 @@ def _check(gencost: Floats) -> None:
     values = gencost[:, Cost.COST :]
     refuse_rows(needed > values.shape[1], "gencost", "NCOST counts more values than the row holds.")
     used = np.arange(values.shape[1]) < needed[:, None]
-    bad = (used & ~np.isfinite(values)).any(axis=1)
+    bad = np.count_nonzero(used & ~np.isfinite(values), axis=1) > 0
     refuse_rows(bad, "gencost", "a cost is NaN or infinite. Give a number.")
 
 

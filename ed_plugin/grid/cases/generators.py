@@ -36,7 +36,7 @@ def add_generators(net: Net, case: Case) -> list[tuple[str, int]]:
 
     def add(table: str, chosen: Flags, **own: Any) -> None:
         rows = np.flatnonzero(chosen)
-        columns = own | {
+        columns: dict[str, Any] = own | {
             "name": names,
             "bus": net.bus.index.to_numpy()[at],
             "in_service": on,

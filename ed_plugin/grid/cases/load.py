@@ -42,6 +42,8 @@ def load_case(source: str | os.PathLike[str] | Mapping[str, Any]) -> Net:
         )
     if isinstance(source, str) and not re.search(r"[./\\]", source):
         found = named_case(source)
+        if found is None and os.path.isfile(f"{source}.m"):
+            return _from_file(Path(f"{source}.m"))
         if found is None:
             raise unknown("case", source, case_names())
         name, data = found

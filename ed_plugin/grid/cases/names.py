@@ -27,7 +27,7 @@ def named_case(name: str) -> tuple[str, dict[str, Any] | Path] | None:
 
 
 def _installed_files() -> dict[str, Path]:
-    files = {}
+    files: dict[str, Path] = {}
     for package, pattern in _PACKAGES.items():
         spec = find_spec(package)
         for folder in (spec and spec.submodule_search_locations) or ():

@@ -65,4 +65,4 @@ def result(net: Net, table: str, column: str, otherwise: Any = np.nan) -> Floats
     """A result for each element, or `otherwise` where there is none."""
     found = net[f"res_{table}"].get(column) if is_solved(net) else None
     values = pd.Series(found, dtype=float).reindex(net[table].index).to_numpy()
-    return np.where(np.isnan(values), otherwise, values)
+    return np.asarray(np.where(np.isnan(values), otherwise, values))

@@ -104,7 +104,8 @@ def _gencost(net: Net, places: list[tuple[str, int]], rows: Ints) -> Floats:
         owner, sign = (table, net[table].index[position]), SIGNS[table]
         old = before[row] if 0 <= row < len(before) else np.array([POLYNOMIAL, 0.0, 0.0, 0.0])
         if owner in curve_of:
-            active.append(_piecewise_row(*curve_of[owner], sign, old))
+            points, offset = curve_of[owner]
+            active.append(_piecewise_row(points, offset, sign, old))
         else:
             active.append(_polynomial_row(sign * polynomial_of.get(owner, np.zeros(4)), old))
     reactive = before[len(original(net, "gen")) :]

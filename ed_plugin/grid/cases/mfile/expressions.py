@@ -47,12 +47,13 @@ class Expressions:
 
     def place(self) -> tuple[str, str]:
         """A variable and its field: `mpc.if.map` is ("mpc", "if.map"), and `x` is ("x", "")."""
-        if self._next.kind != "name":
+        if (name := self._next).kind != "name":
             raise self._unexpected()
-        name, fields = self._take().text, []
+        self._take()
+        fields = []
         while self._next.kind == "field":
             fields.append(self._take().text[1:])
-        return name, ".".join(fields)
+        return name.text, ".".join(fields)
 
     def subscripts(self, array: Matrix | None) -> list[Subscript]:
         """What stands in the parentheses after an array, or after a function if there is none."""
@@ -176,11 +177,12 @@ class Expressions:
         while (token := self._next).text != closer:
             if token.cells is not None:
                 self._take()
-                block = np.array(token.cells).reshape(-1, token.width)
+                block = token.cells
             else:
                 block = side_by_side(self._row(closer, cells), token.line)
             self._budget.spend(block.size)
             cells += block.size
+            self._budget.check_size(1, cells)
             blocks.append((token.line, block))
         self._take()
         return stacked(blocks)

@@ -5,11 +5,14 @@ comma or semicolon that they stand for, so that the parser need not know about w
 """
 
 import re
-from array import array
 from collections.abc import Iterator
+from itertools import islice
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from ed_plugin.grid.cases.mfile.limits import MAX_CELLS, MAX_LINES, MAX_NESTING, MAX_TOKENS
+from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InputError
 
 
@@ -17,9 +20,8 @@ class Token(NamedTuple):
     kind: Literal["number", "name", "field", "string", "symbol", "rows"]
     text: str
     line: int
-    cells: "array[float] | None" = None
-    """For `rows`: consecutive lines of plain numbers, `width` to a row."""
-    width: int = 0
+    cells: Floats | None = None
+    """For `rows`: consecutive lines of plain numbers."""
 
 
 _TOKEN = re.compile(
@@ -31,8 +33,9 @@ _TOKEN = re.compile(
       | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||\S)""",
     re.VERBOSE,
 )
-_PLAIN = re.compile(r"[-+.0-9eEIiNnfa \t,;]*")
-_EMPTY_CELL = re.compile(r",\s*,")
+_PLAIN = re.compile(r"[-+.0-9eEIiNnfa \t\n,]*")
+_EMPTY_CELL = re.compile(r",[ \t]*,")
+_BATCH = 256
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _VALUE_ENDS = (")", "]", "}", "'", ".'")
 # These need no comma or semicolon to set them off from the next statement.
@@ -46,9 +49,9 @@ def statements(text: str) -> list[list[Token]]:
             f"The file is past the limit of {MAX_LINES:,} lines. Check that it is a case."
         )
     lexer = _Lexer()
-    for number, line in _outside_block_comments(text):
-        if not lexer.take_plain_rows(line, number):
-            lexer.take_line(line, number)
+    lines = _outside_block_comments(text)
+    while batch := list(islice(lines, _BATCH)):
+        lexer.take_lines(batch)
     if lexer.open:
         bracket = lexer.open[-1]
         raise InputError(
@@ -79,32 +82,44 @@ class _Lexer:
         self.open: list[Token] = []
         self._tokens: list[Token] = []
         self._count = 0
+        self._cells = 0
 
-    def take_plain_rows(self, line: str, number: int) -> bool:
-        """Take a line of a matrix in one step if it holds only numbers, as nearly all do."""
+    def take_lines(self, lines: list[tuple[int, str]]) -> None:
+        """Take the lines in one step if they are rows of plain numbers, as nearly all are."""
+        if self._take_plain_rows(lines):
+            return
+        if len(lines) == 1:
+            self._take_line(*lines[0])
+            return
+        step = -(-len(lines) // 16)
+        for at in range(0, len(lines), step):
+            self.take_lines(lines[at : at + step])
+
+    def _take_plain_rows(self, lines: list[tuple[int, str]]) -> bool:
         if not self.open or self.open[-1].text != "[" or not self._at_row_start():
             return False
-        code = line.partition("%")[0]
-        if len(code) > MAX_TOKENS or not _PLAIN.fullmatch(code) or _EMPTY_CELL.search(code):
+        code = "\n".join([line.partition("%")[0].rstrip("; \t") for _, line in lines])
+        if len(code) > MAX_TOKENS:  # Left to the tokens, whose number is limited.
             return False
+        if not _PLAIN.fullmatch(code) or ("," in code and _EMPTY_CELL.search(code)):
+            return False
+        if not (code := code.replace(",", " ")).strip():
+            return True
         try:
-            rows = [list(map(float, row.split())) for row in code.replace(",", " ").split(";")]
-        except ValueError:  # An expression, such as 1 - 2.
+            rows = np.loadtxt(code.split("\n"), ndmin=2, comments=None)
+        except ValueError:  # An expression such as 1 - 2, or rows of different lengths.
             return False
-        for row in filter(None, rows):
-            last = self._tokens[-1]
-            if last.cells is not None and last.width == len(row):
-                last.cells.extend(row)
-                if len(last.cells) > MAX_CELLS:
-                    raise InputError(
-                        f"Line {number}: the matrix is past the limit of {MAX_CELLS:,} cells. "
-                        "Check that the file is a case."
-                    )
-            else:
-                self._push(Token("rows", "", number, array("d", row), len(row)))
+        first = next(number for number, line in lines if line.strip())
+        self._push(Token("rows", "", first, rows))
+        self._cells += rows.size
+        if self._cells > MAX_CELLS:
+            raise InputError(
+                f"Line {first}: the file's matrices are past the limit of {MAX_CELLS:,} cells. "
+                "Check that it is a case."
+            )
         return True
 
-    def take_line(self, line: str, number: int) -> None:
+    def _take_line(self, number: int, line: str) -> None:
         at = 0
         while match := _TOKEN.search(line, at):
             kind, text, spaced = match.lastgroup, match.group(), at == 0 or match.start() > at

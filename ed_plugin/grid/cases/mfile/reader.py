@@ -4,7 +4,7 @@ An assignment that is not understood spoils its variable, and whatever is comput
 the case is spoilt at the end, the error is raised. Any other such statement raises it at once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -151,7 +151,7 @@ class _Interpreter:
             error = NotUnderstoodError(f"the results of {source[:40]!r} are unknown", left[0].line)
             self.variables |= {name: {"": error} for name in names}
 
-    def _define(self, names: list[str], values: list[int]) -> None:
+    def _define(self, names: list[str], values: Sequence[float]) -> None:
         self.budget.spend(TOKEN_WORK * len(names))
         for name, value in zip(names, values, strict=False):
             self.variables[name] = {"": matrix(value)}
