@@ -94,9 +94,8 @@ class AcLosses:
             if flow := newton.solve(schedule, generation_mw, demand_mva, start, usable):
                 return flow
         raise PowerFlowError(
-            f"The AC power flow does not converge with {schedule.load_mw.sum():g} MW of load. "
-            "The grid may be unable to carry it at these voltage set-points. Check the net with "
-            "pandapower's runpp, or dispatch with losses='none'."
+            "The AC power flow does not converge at this dispatch. The grid may be unable to carry "
+            "it at these voltage set-points. Check them, and the units' and branches' limits."
         )
 
     def _starts(

@@ -1,6 +1,7 @@
 """One supplied island: its problem in each loss mode, and its flows and prices at a dispatch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -16,18 +17,15 @@ from ed_plugin.grid.line_limits import AcLines, DcLines
 from ed_plugin.grid.loss_hessian import LossHessian
 from ed_plugin.grid.ratings import Ratings
 from ed_plugin.model.arrays import Floats, Ints
-from ed_plugin.model.errors import InputError, PowerFlowError
-from ed_plugin.model.losses import KronLosses, Losses, SeparableLosses
+from ed_plugin.model.errors import InfeasibleError, InputError, NotConvergedError, PowerFlowError
+from ed_plugin.model.losses import KronLosses, SeparableLosses
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Solution
 from ed_plugin.model.units import Units
 
 Lossless = Callable[[Problem], Floats]
 MOST_UNITS_FOR_B = 2000
-_LOSSLESS_START = (
-    "The power flow at the net's own set-points does not converge, "
-    "so a lossless dispatch stands in for the base case."
-)
+_USUAL_LOSS_SHARE = 0.02
 
 
 class Prices(NamedTuple):
@@ -61,7 +59,7 @@ class Island:
         else:
             self.ac = AcLosses(layout, self.schedule, None)
         self._dc_load_mw = self.schedule.load_mw + circuit.shunt.real * circuit.base_mva
-        self._stand_in: Point | None = None
+        self._stand_in: tuple[Point, str] | None = None
 
     @cached_property
     def base_case(self) -> Point | None:
@@ -74,7 +72,7 @@ class Island:
     @property
     def fitted_at(self) -> Point:
         """Where ι and B are exact, once `problem` has found a power flow."""
-        point = self.base_case or self._stand_in
+        point = self.base_case or (self._stand_in and self._stand_in[0])
         assert point is not None
         return point
 
@@ -101,23 +99,22 @@ class Island:
             base_mw=self._dc_base_mw(),
             notes=notes,
         )
-        if mode != "none":
-            base = (self.ac.resume() if mode == "ac" else None) or self.base_case
-            if base is None:
-                base = self._stand_in = self._stand_in or self.ac.point(lossless(problem))
-                notes = (*notes, _LOSSLESS_START)
-            load_mw = regions.share(self.schedule.load_mw)
-            losses: Losses = self.ac
-            if mode != "ac":
-                losses = self.kron_losses() if mode == "b" else self._iota_losses(load_mw)
-            problem = replace(
-                problem, load_mw=load_mw, losses=losses, mode=mode, base_mw=base.p_mw, notes=notes
-            )
-        if ratings is None:
-            return problem
+        dc_lines = ratings and DcLines(self.layout, ratings, self._dc_load_mw)
+        if mode == "none":
+            return replace(problem, lines=dc_lines)
+        base = (self.ac.resume() if mode == "ac" else None) or self.base_case
+        if base is None:
+            # Only in mode ac is the answer the same from any start.
+            stand_ins = self._stand_ins(problem, dc_lines if mode == "ac" else None, lossless)
+            base, note = self._stand_in = self._stand_in or self._first_to_converge(stand_ins)
+            notes = (*notes, note)
+        load_mw = regions.share(self.schedule.load_mw)
+        problem = replace(problem, load_mw=load_mw, mode=mode, base_mw=base.p_mw, notes=notes)
         if mode == "ac":
-            return replace(problem, lines=AcLines(self.layout, ratings, self.ac))
-        return replace(problem, lines=DcLines(self.layout, ratings, self._dc_load_mw))
+            lines = ratings and AcLines(self.layout, ratings, self.ac)
+            return replace(problem, losses=self.ac, lines=lines)
+        losses = self.kron_losses() if mode == "b" else self._iota_losses(load_mw)
+        return replace(problem, losses=losses, lines=dc_lines)
 
     def kron_losses(self) -> KronLosses:
         p_mw, (loss_mw, iota) = self.fitted_at.p_mw, self.fitted_at.tangent
@@ -156,6 +153,36 @@ class Island:
         """At this step's load, because Kron's B is part of the answer."""
         layout = self.layout
         return LossHessian(layout.circuit, layout.dc, layout.unit_buses, self.schedule.load_mw)
+
+    def _stand_ins(
+        self, problem: Problem, lines: DcLines | None, lossless: Lossless
+    ) -> Iterator[tuple[Floats, str]]:
+        """Dispatches to try when the base case fails. Those that spare the grid come last."""
+        yield lossless(problem), "a lossless dispatch"
+        if lines is not None:
+            with suppress(InfeasibleError, NotConvergedError):
+                yield lossless(replace(problem, lines=lines)), "a lossless dispatch within limits"
+        need_mw, most_mw = (
+            (1 + _USUAL_LOSS_SHARE) * problem.load_mw.sum(),
+            abs(problem.load_mw).sum(),
+        )
+        low_mw, high_mw = (self.units.clip(np.full(len(self.units), p)) for p in (0.0, most_mw))
+        if room_mw := (high_mw - low_mw).sum():
+            share = np.clip((need_mw - low_mw.sum()) / room_mw, 0, 1)
+            yield low_mw + share * (high_mw - low_mw), "an even loading of all units"
+
+    def _first_to_converge(self, stand_ins: Iterator[tuple[Floats, str]]) -> tuple[Point, str]:
+        for p_mw, kind in stand_ins:
+            with suppress(PowerFlowError):
+                return self.ac.point(p_mw), (
+                    "The power flow at the net's own set-points does not converge, "
+                    f"so {kind} stands in for the base case."
+                )
+        raise PowerFlowError(
+            f"The AC power flow with {self.schedule.load_mw.sum():g} MW of load does not converge: "
+            "not at the net's set-points, at a lossless dispatch, or with all units evenly loaded. "
+            "Check the loads, impedances and voltage set-points, or dispatch with losses='none'."
+        )
 
     def _dc_base_mw(self) -> Floats:
         base_mw = self.elements.set_mw.copy()

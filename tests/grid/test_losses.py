@@ -97,6 +97,18 @@ def test_a_lossless_dispatch_stands_in_for_a_base_case_that_fails():
     assert derive(net).branch_loss_mw is None
 
 
+def test_an_even_loading_stands_in_where_the_cheapest_dispatch_has_no_power_flow():
+    net = ring()
+    net.line.loc[[1, 2], "length_km"] = 1500.0
+    net.gen.p_mw = 5000.0
+    net.gen.loc[0, "max_p_mw"] = 120.0
+    net.ext_grid.max_p_mw = 2000.0
+    net.poly_cost.loc[1, ["cp1_eur_per_mw", "cp2_eur_per_mw2"]] = 0.0
+    problem = problem_of(net, "iota")
+    assert "even loading" in problem.notes[0]
+    assert problem.base_mw[1] == pytest.approx(problem.base_mw[2] * 1.2)
+
+
 def test_mode_none_needs_no_power_flow():
     net = ring()
     net.line.length_km *= 60
