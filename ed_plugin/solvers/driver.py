@@ -159,8 +159,8 @@ class Driver:
                 return estimate, error_mw, price
             if isnan(error_mw) or schedule.has_diverged(error_mw):
                 raise self._failure(error_mw, diverged=True)
-            if is_out_of_rounds:
-                raise self._failure(error_mw, diverged=error_mw > schedule.first_mw)
+            if is_out_of_rounds or schedule.has_stalled(spent):
+                raise self._failure(error_mw, diverged=error_mw > 10 * schedule.first_mw)
             schedule.note(max(wire.rounds - start, steps), error_mw)
 
     def _failure(self, error_mw: float, *, diverged: bool) -> NotConvergedError:
@@ -169,7 +169,8 @@ class Driver:
             cause = cause or "A gain is likely too high. Leave the gains to the method."
             return NotConvergedError(f"The method {name} diverged in {self.rounds} rounds. {cause}")
         cause = cause or "Raise max_rounds, or choose a graph with more links or the method tree."
+        rounds = min(self.rounds, self._max_rounds)
         left = f", and a unit may still be {error_mw:.3g} MW off" if error_mw else ""
         return NotConvergedError(
-            f"The method {name} did not converge in {self._max_rounds} rounds{left}. {cause}"
+            f"The method {name} did not converge in {rounds} rounds{left}. {cause}"
         )

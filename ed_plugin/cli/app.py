@@ -1,0 +1,80 @@
+"""The command `ed-plugin`: its subcommands, and how errors and warnings reach the user.
+
+Each subcommand imports what it needs when it runs, so that `--help` is quick.
+"""
+
+import json
+import sys
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from ed_plugin.cli.inspect import inspect
+from ed_plugin.cli.run import run
+from ed_plugin.cli.simulate import simulate
+from ed_plugin.model.errors import DispatchError, DispatchWarning, InputError
+
+app = typer.Typer(
+    name="ed-plugin",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    epilog="Exit codes: 0 verified; 1 infeasible, not converged, not verified or regressed; "
+    "2 bad input or usage.",
+)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"ed-plugin {version('ed-plugin')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Distributed economic dispatch for pandapower and MATPOWER networks."""
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    typer.echo(f"Warning: {message}", err=True)
+
+
+def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def guarded(**options: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                warnings.simplefilter("default", DispatchWarning)
+                warnings.showwarning = _show_warning
+                command(**options)
+        except DispatchError as error:
+            typer.echo(f"Error: {error}", err=True)
+            if options.get("as_json"):
+                typer.echo(json.dumps({"schema": 1, "converged": False, "error": str(error)}))
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+    return guarded
+
+
+for _command in run, inspect, simulate:
+    app.command()(_reporting_errors(_command))
+
+
+def main() -> None:
+    # A terminal that cannot show λ or a unit's name gets a question mark, not a crash.
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    app(prog_name="ed-plugin")

@@ -1,0 +1,23 @@
+"""The command `inspect`."""
+
+import json
+from pathlib import Path
+
+import typer
+
+from ed_plugin.cli.options import AsJson, Case, Demand, GraphName
+
+
+def inspect(
+    case: Case, graph: GraphName = "grid", demand: Demand = None, as_json: AsJson = False
+) -> None:
+    """Show what is derived from a case: costs, limits, loss coefficients and the graph."""
+    from ed_plugin.inspecting import inspect_record
+    from ed_plugin.report.inspect_summary import show_inspection
+    from ed_plugin.subject import open_subject
+
+    record = inspect_record(Path(case).name, open_subject(case, demand), graph)
+    if as_json:
+        typer.echo(json.dumps(record, indent=2, allow_nan=False))
+    else:
+        show_inspection(record)

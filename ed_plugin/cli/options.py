@@ -1,0 +1,28 @@
+"""The arguments and options that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+Case = Annotated[
+    str,
+    typer.Argument(
+        metavar="CASE",
+        help="A name such as case118, a MATPOWER file (.m, .mat), a pandapower net (.json, "
+        ".xlsx), or a table of units (.csv, .xlsx).",
+    ),
+]
+Losses = Annotated[
+    str | None,
+    typer.Option(help="none, iota, b or ac. By default ac for a network, and a table's own."),
+]
+GraphName = Annotated[
+    str,
+    typer.Option(
+        help="grid, ring, directed-ring, line, star, complete, random, or an edge-list file."
+    ),
+]
+Demand = Annotated[
+    float | None, typer.Option(metavar="MW", help="The total load. Local loads are scaled to it.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

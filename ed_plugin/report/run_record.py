@@ -1,0 +1,65 @@
+"""A run as versioned JSON."""
+
+from dataclasses import asdict
+from typing import Any
+
+from ed_plugin.model.result import Result
+from ed_plugin.model.solution import Solution
+from ed_plugin.report.strict_json import plain
+
+SCHEMA = 1
+
+
+def run_record(
+    case: str, result: Result, verification: dict[str, Any], buses: list[dict[str, Any]]
+) -> dict[str, Any]:
+    record: dict[str, Any] = plain(
+        {
+            "schema": SCHEMA,
+            "case": case,
+            "method": result.method,
+            "losses": result.losses,
+            "converged": result.converged,
+            "cost": result.cost,
+            "price": result.price,
+            "load_mw": result.load_mw,
+            "loss_mw": result.loss_mw,
+            "rounds": result.rounds,
+            "messages": result.messages,
+            "power_flows": result.power_flows,
+            "accuracy_mw": result.accuracy_mw,
+            "graph": result.graph._asdict(),
+            "units": [unit for island in result.islands for unit in _units(island)],
+            "buses": buses,
+            "binding": [asdict(branch) for branch in result.binding],
+            "islands": [_island(island) for island in result.islands],
+            "notes": result.notes,
+            "verification": verification,
+        }
+    )
+    return record
+
+
+def _units(island: Solution) -> list[dict[str, Any]]:
+    units, p_mw = island.problem.units, island.p_mw
+    columns = {
+        "name": units.names,
+        "p_mw": p_mw,
+        "p_min_mw": units.p_min_mw,
+        "p_max_mw": units.p_max_mw,
+        "marginal_cost": units.marginal(p_mw),
+        "cost": units.cost(p_mw),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _island(island: Solution) -> dict[str, Any]:
+    return {
+        "name": island.problem.name,
+        "units": len(island.p_mw),
+        "cost": island.cost,
+        "price": island.price,
+        "time_s": island.time_s,
+        "configured": island.configured,
+        "details": island.details,
+    }

@@ -1,0 +1,100 @@
+"""A run's record, in short, on a terminal."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from rich.console import Group, RenderableType
+from rich.text import Text
+
+from ed_plugin.report.terminal import counted, facts, number, plain_console, printable, table
+
+_MOST_ROWS = 12
+_LOSSES = {"none": "no losses", "iota": "ι losses", "b": "B losses", "ac": "AC losses"}
+
+
+def show_run(record: dict[str, Any]) -> None:
+    console = plain_console()
+    title = f"{record['case']}: method {record['method']}, {_LOSSES[record['losses']]}"
+    console.print(Text(printable(title), "bold"))
+    for part in facts(_figures(record)), *_tables(record), *_verdict(record["verification"]):
+        console.print()
+        console.print(part)
+    remarks = [("Warning", text) for text in record["verification"]["warnings"]]
+    remarks += [("Note", text) for text in (*record["notes"], *record["verification"]["notes"])]
+    if remarks:
+        console.print()
+        console.print(facts(remarks))
+
+
+def _figures(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    graph, islands = record["graph"], record["islands"]
+    prices = [bus["lam_p"] for bus in record["buses"] if bus["lam_p"] is not None]
+    price = f"{number(record['price'], ',.4f')} per MWh"
+    if len(islands) > 1:
+        price += f", the mean of {len(islands)} islands"
+    if prices and max(prices) - min(prices) > 1e-4:
+        price += f"; from {min(prices):,.2f} to {max(prices):,.2f} at the buses"
+    yield "Cost", f"{number(record['cost'], ',.3f')} per hour"
+    yield "Price", price
+    yield "Load", f"{record['load_mw']:,.3f} MW, and {record['loss_mw']:,.3f} MW of losses"
+    yield (
+        "Graph",
+        f"{counted(graph['agents'], 'agent')}, {counted(graph['links'], 'link')}, "
+        f"diameter {graph['diameter']}",
+    )
+    effort = [counted(record["rounds"], "round"), counted(record["messages"], "message")]
+    if record["power_flows"]:
+        effort.append(counted(record["power_flows"], "power flow"))
+    if times_s := [island["time_s"] for island in islands if island["time_s"] is not None]:
+        effort.append(f"{max(times_s):.4g} s simulated")
+    yield "Effort", ", ".join(effort)
+    if record["accuracy_mw"]:
+        yield "Accuracy", f"{record['accuracy_mw']:.2g} MW on any unit, by the agents' own bound"
+
+
+def _tables(record: dict[str, Any]) -> Iterator[RenderableType]:
+    units = record["units"]
+    if len(units) > _MOST_ROWS:
+        units = sorted(units, key=lambda unit: -abs(unit["p_mw"]))[: _MOST_ROWS - 2]
+    columns = "p_mw", "p_min_mw", "p_max_mw", "marginal_cost"
+    rows = [[unit["name"], *(number(unit[key]) for key in columns)] for unit in units]
+    if hidden := len(record["units"]) - len(units):
+        rows.append([f"and {hidden:,} smaller ones (see --out)"])
+    yield table(["Unit", "MW", "Min", "Max", "Marginal cost"], rows)
+
+    columns = "loading_percent", "limit_percent", "shadow_price"
+    binding = record["binding"]
+    rows = [[limit["name"], *(number(limit[key]) for key in columns)] for limit in binding]
+    if len(rows) > _MOST_ROWS:
+        rows[_MOST_ROWS:] = [[f"and {len(rows) - _MOST_ROWS} more (see --json)"]]
+    if not rows:
+        return
+    yield table(["Binding branch", "Loading %", "Limit %", "Shadow price"], rows)
+
+    columns = "lam_p", "lam_p_energy", "lam_p_loss", "lam_p_congestion"
+    buses = [bus for bus in record["buses"] if bus["lam_p"] is not None]
+    if len(buses) > _MOST_ROWS:
+        buses.sort(key=lambda bus: -bus["lam_p"])
+        del buses[3:-3]
+    rows = [[bus["name"], *(number(bus[key]) for key in columns)] for bus in buses]
+    title = "Bus" if len(buses) == len(record["buses"]) else "Dearest and cheapest buses"
+    yield table([title, "Price", "Energy", "Loss", "Congestion"], rows)
+
+
+def _verdict(found: dict[str, Any]) -> Iterator[RenderableType]:
+    rows = [("Failed", text) for text in found["failures"]]
+    if found["cost_gap"] is not None:
+        errors = f"cost within {abs(found['cost_gap']):.0e}"
+        rows.append(("cvxpy", f"{errors}, units within {found['unit_error_mw']:.0e} MW"))
+    if found["slack_mismatch_mw"] is not None:
+        rows.append(
+            (
+                "pandapower",
+                f"slack off by {abs(found['slack_mismatch_mw']):.3g} MW, true losses "
+                f"{found['true_loss_mw']:,.3f} MW, true cost {found['true_cost']:,.3f}",
+            )
+        )
+    verdict = (
+        Text("Verified", "bold green") if found["passed"] else Text("NOT verified", "bold red")
+    )
+    yield Group(verdict, facts(rows))

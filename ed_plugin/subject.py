@@ -1,0 +1,84 @@
+"""What a CASE argument stands for: a network, or a table of units."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ed_plugin.files.unit_table import load_problem, problem_names
+from ed_plugin.model.errors import InputError, unknown
+from ed_plugin.model.losses import LOSS_MODES, SeparableLosses
+from ed_plugin.model.problem import Problem
+from ed_plugin.model.result import Result
+from ed_plugin.solvers.solver import Options, Solver
+from ed_plugin.solving import AnyGraph, solve_islands
+
+_TABLE_SUFFIXES = {".csv", ".tsv", ".txt"}
+
+
+def open_subject(case: str, demand_mw: float | None = None) -> Any:
+    """A `Problem` for a table of units, and a pandapower net for anything else."""
+    suffix = Path(case).suffix.lower()
+    if case in problem_names() or suffix in _TABLE_SUFFIXES:
+        return load_problem(case, demand_mw=demand_mw)
+
+    from ed_plugin.grid.cases.load import is_pandapower_workbook, load_case
+
+    if suffix == ".xlsx" and not is_pandapower_workbook(Path(case)):
+        return load_problem(case, demand_mw=demand_mw)
+    net = load_case(case)
+    if demand_mw is not None:
+        _scale_loads(net, demand_mw)
+    return net
+
+
+def dispatch_subject(
+    subject: Any, options: Options, losses: str | None, graph: AnyGraph, line_limits: bool
+) -> tuple[Any, Result]:
+    """Dispatch a net or a table. Gives what to verify the result against, and the result."""
+    if isinstance(subject, Problem):
+        problem = table_in_mode(subject, losses, line_limits)
+        return problem, solve_islands([problem], [Solver(options)], graph)
+
+    from ed_plugin.dispatching import Dispatcher
+
+    return subject, Dispatcher(options, losses or "ac", graph, line_limits).dispatch(subject, False)
+
+
+def bus_prices(subject: Any) -> list[dict[str, Any]]:
+    """Each bus of a dispatched net with its price and that price's parts. A table has none."""
+    if isinstance(subject, Problem):
+        return []
+    prices, names = subject.res_bus.filter(like="lam_p"), subject.bus["name"]
+    labels = names.where(names.notna() & (names != ""), names.index.astype(str)).astype(str)
+    rows = zip(labels.loc[prices.index], prices.to_dict("records"), strict=True)
+    return [{"name": name, **parts} for name, parts in rows]
+
+
+def table_in_mode(problem: Problem, losses: str | None, line_limits: bool = False) -> Problem:
+    """A table has only the losses that it lists. They can be left out, but no others derived."""
+    if losses not in (None, *LOSS_MODES):
+        raise unknown("loss mode", losses, LOSS_MODES)
+    if line_limits:
+        raise InputError(
+            f"{problem.name} is a table of units, with no lines. Leave out the limits."
+        )
+    if losses == "none":
+        return replace(problem, losses=SeparableLosses.zero(len(problem.units)), mode="none")
+    if losses not in (None, problem.mode):
+        raise InputError(
+            f"{problem.name} is a table of units, with no network to derive the losses {losses!r} "
+            f"from. Its own losses are {problem.mode!r}: ask for those, or give a network."
+        )
+    return problem
+
+
+def _scale_loads(net: Any, demand_mw: float) -> None:
+    from ed_plugin.dispatching import derive
+
+    total_mw = derive(net).load_mw
+    if not (total_mw > 0 and 0 <= demand_mw < float("inf")):
+        raise InputError(
+            f"The net's loads of {total_mw:g} MW cannot be scaled to a demand of {demand_mw:g} MW. "
+            "Give a demand from 0 up, and a net that has loads."
+        )
+    net.load[["p_mw", "q_mvar"]] *= demand_mw / total_mw
