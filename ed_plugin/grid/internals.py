@@ -142,6 +142,10 @@ class Conversion:
             init_results(work)
             _extract_results(work, ppc)
         _clean_up(work)
+        if "load" in outputs and work["_options"]["voltage_depend_loads"]:
+            # What a flexible load draws beyond its dispatch counts among the losses.
+            rows, p_mw = outputs["load"]
+            work.res_load.loc[work.load.index[rows], "p_mw"] = p_mw
         return {f"res_{element}": work[f"res_{element}"] for element in get_relevant_elements()}
 
     def _gen_rows(self, element: str, index: Any) -> Any:

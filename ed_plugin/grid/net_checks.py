@@ -39,6 +39,8 @@ NUMBERS = {
     "impedance": ("rft_pu", "xft_pu", "rtf_pu", "xtf_pu", "sn_mva"),
 }
 """The columns in which an element in service needs a number."""
+_MOST_INDEX = 100_000_000
+"""pandapower looks buses and generators up in arrays as long as their highest index."""
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
@@ -102,6 +104,13 @@ def _check_index(net: Any, element: str) -> None:
         raise InputError(
             f"net.{element} has the index {index[index.duplicated()][0]} twice. "
             "Give each row its own."
+        )
+    if index.dtype.kind not in "iu" or (
+        element in ("bus", "gen", "ext_grid") and not 0 <= index.min() <= index.max() <= _MOST_INDEX
+    ):
+        raise InputError(
+            f"The index of net.{element} must be whole numbers, for buses and generators from 0 to "
+            f"{_MOST_INDEX:,}. Renumber it with pandapower's create_continuous_elements_index."
         )
 
 

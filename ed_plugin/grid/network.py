@@ -8,7 +8,6 @@ import numpy as np
 
 from ed_plugin.grid.costs import read_units
 from ed_plugin.grid.demand import read_demand
-from ed_plugin.grid.derived import Derived, DerivedIsland
 from ed_plugin.grid.elements import find_elements
 from ed_plugin.grid.internals import Conversion, GridState, copy_tables
 from ed_plugin.grid.island import MOST_UNITS_FOR_B, Island, Lossless
@@ -16,6 +15,7 @@ from ed_plugin.grid.net_checks import check_ac_options, check_net, numbers
 from ed_plugin.grid.ratings import read_ratings
 from ed_plugin.grid.set_points import Columns, run_power_flow, set_points, split_shared_buses
 from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.derived import Derived, DerivedIsland
 from ed_plugin.model.errors import InfeasibleError, InputError, PowerFlowError, unknown
 from ed_plugin.model.losses import LOSS_MODES
 from ed_plugin.model.problem import Problem

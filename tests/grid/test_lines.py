@@ -72,3 +72,27 @@ def test_nan_or_no_column_means_no_limit():
     net.line.loc[0, "max_loading_percent"] = -1
     with pytest.raises(ed.InputError, match="line 0 is negative"):
         problem_of(net, "none", True)
+
+
+def congested():
+    net = ring()
+    net.line["max_loading_percent"] = [18.0, 100, 100, 100, 100]
+    return net
+
+
+def test_congested_prices_are_those_of_rundcopp():
+    net, expected = congested(), congested()
+    assert ed.rundispatch(net, losses="none", line_limits=True).binding
+    pp.rundcopp(expected)
+    np.testing.assert_allclose(net.res_bus.lam_p, expected.res_bus.lam_p, atol=1e-4)
+
+
+@pytest.mark.parametrize(("column", "price"), [("p_mw", "lam_p"), ("q_mvar", "lam_q")])
+def test_a_congested_ac_price_is_the_cost_of_more_load(column, price):
+    costs = []
+    for step in (0.05, -0.05, 0):
+        net = congested()
+        net.load.loc[0, column] += step
+        costs.append(ed.rundispatch(net, line_limits=True).cost)
+    assert net.res_line.loading_percent[0] == pytest.approx(18, abs=1e-3)
+    assert net.res_bus[price][1] == pytest.approx((costs[0] - costs[1]) / 0.1, abs=5e-3)

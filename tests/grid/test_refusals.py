@@ -43,6 +43,8 @@ def piecewise(points):
         (piecewise([[0, 10, 5], [10, 100, 4]]), "gen 0 is not convex"),
         (piecewise([[0, 10, 5], [20, 100, 6]]), "gen 0 do not follow"),
         (piecewise([[0, 10], [10, 100]]), "gen 0 cannot be read"),
+        (lambda net: net.gen.rename(index={9: -9}, inplace=True), "index of net.gen"),
+        (lambda net: net.load.rename(index={11: 0}, inplace=True), "index 0 twice"),
         (lambda net: pp.create_svc(net, 1, 1, -10, 1.0, 140), "svc 0 in service"),
         (lambda net: pp.set_user_pf_options(net, enforce_q_lims=True), "enforce_q_lims"),
         (lambda net: pp.set_user_pf_options(net, distributed_slack=True), "distributed_slack"),

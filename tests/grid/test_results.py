@@ -86,6 +86,14 @@ def test_ext_grids_on_one_bus_deliver_their_sum():
     np.testing.assert_allclose(network.outputs_mw(network.flow_at(result)), result.p_mw, atol=1e-4)
 
 
+def test_voltage_dependent_loads_leave_the_dispatch_in_the_tables():
+    net = assorted()
+    net.load["const_z_p_percent"] = 60.0
+    result = ed.rundispatch(net, apply=True)
+    assert net.res_load.p_mw[5] == -result.p_mw[5]
+    assert_same_results(net, solved(net), atol=1e-4, only=["res_ext_grid", "res_line"])
+
+
 def test_flow_at_shows_a_dispatch_that_is_off():
     network = Network(ring())
     result = dispatch(network)
