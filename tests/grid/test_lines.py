@@ -76,7 +76,7 @@ def test_nan_or_no_column_means_no_limit():
 
 def congested():
     net = ring()
-    net.line["max_loading_percent"] = [18.0, 100, 100, 100, 100]
+    net.line["max_loading_percent"] = [22.0, 100, 100, 100, 100]
     return net
 
 
@@ -94,5 +94,5 @@ def test_a_congested_ac_price_is_the_cost_of_more_load(column, price):
         net = congested()
         net.load.loc[0, column] += step
         costs.append(ed.rundispatch(net, line_limits=True).cost)
-    assert net.res_line.loading_percent[0] == pytest.approx(18, abs=1e-3)
+    assert net.res_line.loading_percent[0] == pytest.approx(22, abs=1e-3)
     assert net.res_bus[price][1] == pytest.approx((costs[0] - costs[1]) / 0.1, abs=5e-3)
