@@ -1,15 +1,20 @@
 """Dispatching a pandapower net."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from ed_plugin.comms.channel import Channel
-from ed_plugin.grid.derived import Derived
+from ed_plugin.control.named_links import among, is_given_by_links, named_links
+from ed_plugin.control.series import is_in_loop, kept_for_series, mark_failed, own_settings
 from ed_plugin.grid.network import Network
 from ed_plugin.grid.opf_errors import as_opf_error
 from ed_plugin.model.arrays import Floats
+from ed_plugin.model.derived import Derived
 from ed_plugin.model.errors import InfeasibleError, InputError, NotConvergedError
+from ed_plugin.model.frames import totals_frame
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.result import Result
+from ed_plugin.model.scenario import Links
 from ed_plugin.solvers.method import Method
 from ed_plugin.solvers.solver import MAX_ROUNDS, Options, Solver
 from ed_plugin.solving import AnyGraph, solve, solve_islands
@@ -31,9 +36,15 @@ def rundispatch(
     """Dispatch a net, and fill its result tables as `runopp` does.
 
     With `apply`, the dispatch also becomes the units' set-points. `settings` go to the method.
+    As the `run` of a time series, each step starts from the last. Any other call starts afresh.
     """
-    options = Options(method, channel or Channel(), settings, tolerance_mw, max_rounds)
-    return Dispatcher(options, losses, graph, line_limits).dispatch(net, apply)
+    own = own_settings(settings)
+    options = Options(method, channel or Channel(), own, tolerance_mw, max_rounds)
+    dispatcher = Dispatcher(options, losses, graph, line_limits)
+    if is_in_loop(settings):
+        given = method, losses, graph, line_limits, channel, tolerance_mw, max_rounds
+        dispatcher = kept_for_series(net, (*given, *own, *own.values()), dispatcher)
+    return dispatcher.dispatch(net, apply)
 
 
 def build_problem(
@@ -54,26 +65,49 @@ def derive(net: Any) -> Derived:
     return Network(net).derive(_lossless)
 
 
+def unit_names(net: Any) -> list[str]:
+    """Of the units that are in service and supplied, in the order of a result."""
+    return _names(Network(net).problems("none", False, _lossless))
+
+
 class Dispatcher:
     """Dispatches a net again and again, and starts each time from what still holds."""
 
-    def __init__(self, options: Options, losses: str, graph: AnyGraph, line_limits: bool) -> None:
+    def __init__(
+        self, options: Options, losses: str, graph: AnyGraph | Links, line_limits: bool
+    ) -> None:
         self._options, self._graph = options, graph
         self._losses, self._line_limits = losses, line_limits
         self._network: Network | None = None
         self._solvers: list[Solver] = []
 
-    def dispatch(self, net: Any, apply: bool) -> Result:
+    def dispatch(self, net: Any, apply: bool, *, read: Any = None) -> Result:
+        """`read` is a twin of the net with other limits, to be dispatched in its place."""
         try:
-            self._network = network = Network(net, self._network)
+            network = Network(net if read is None else read, self._network)
             problems = network.problems(self._losses, self._line_limits, _lossless)
             if len(self._solvers) != len(problems):
                 self._solvers = [Solver(self._options) for _ in problems]
-            result = solve_islands(problems, self._solvers, self._graph)
+            result = solve_islands(problems, self._solvers, self._graph_over(_names(problems)))
             network.write(net, result, apply)
         except (InfeasibleError, NotConvergedError) as error:
+            mark_failed(net)
             raise as_opf_error(error) from None
+        net["res_dispatch"] = totals_frame(result)
+        self._network = network
         return result
+
+    def _graph_over(self, names: Sequence[str]) -> AnyGraph:
+        """Links are tied to names at first sight, since positions shift when a unit drops out."""
+        if not isinstance(self._graph, Links):
+            if not is_given_by_links(self._graph):
+                return self._graph
+            self._graph = named_links(self._graph, names)
+        return among(self._graph, names)
+
+
+def _names(problems: Sequence[Problem]) -> list[str]:
+    return [name for problem in problems for name in problem.units.names]
 
 
 def _lossless(problem: Problem) -> Floats:

@@ -1,10 +1,12 @@
 """What a run returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ed_plugin.model.arrays import Floats
+from ed_plugin.model.display import as_html, as_text
 from ed_plugin.model.lines import BranchLoading
 from ed_plugin.model.solution import GraphSize, Solution
 
@@ -85,3 +87,32 @@ class Result:
     def notes(self) -> tuple[str, ...]:
         notes = (note for island in self.islands for note in (*island.problem.notes, *island.notes))
         return tuple(dict.fromkeys(notes))
+
+    # pandas is slow to import, and a run on a table of units may never need it.
+
+    @property
+    def units(self) -> Any:
+        """A DataFrame with each unit's output, limits and costs, indexed by name."""
+        from ed_plugin.model.frames import units_frame
+
+        return units_frame(self)
+
+    @property
+    def history(self) -> Any:
+        """A DataFrame of sampled rounds. `p_mw` and `price` each have a column for each unit."""
+        from ed_plugin.model.frames import history_frame
+
+        return history_frame(self)
+
+    @property
+    def binding_branches(self) -> Any:
+        """`binding` as a DataFrame, indexed by name."""
+        from ed_plugin.model.frames import binding_frame
+
+        return binding_frame(self)
+
+    def __repr__(self) -> str:
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self)

@@ -1,0 +1,1 @@
+"""What pandapower's control loop and time series need of a dispatch."""

@@ -1,0 +1,71 @@
+"""How a `run` function fits into pandapower's `run_control` and `run_timeseries`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from operator import is_
+from typing import Any, TypeVar
+
+from ed_plugin.model.errors import InputError
+
+_Kept = TypeVar("_Kept")
+
+_ALWAYS_PASSED = frozenset({"recycle", "only_v_results"})
+_FOR_THE_LOOP = frozenset({
+    "run", "run_control_fct", "progress_function", "output_writer", "continue_on_divergence",
+    "check_each_level", "start_step", "stop_step",
+})  # fmt: skip
+_FOR_ITS_SOLVERS = frozenset({
+    "algorithm", "init", "lightsim2grid", "max_iteration", "numba", "suppress_warnings",
+    "tolerance_mva", "verbose",
+})  # fmt: skip
+"""They say how pandapower gets to an answer, not which, so a script may keep them."""
+_PANDAPOWERS = _ALWAYS_PASSED | _FOR_THE_LOOP | _FOR_ITS_SOLVERS
+_KEY = "_ed_series"
+
+
+def is_in_loop(keywords: Mapping[str, object]) -> bool:
+    """Whether these are the keywords with which `run_control` calls its `run`."""
+    return keywords.keys() >= _ALWAYS_PASSED
+
+
+def own_settings(keywords: Mapping[str, object]) -> dict[str, object]:
+    """The keywords that are meant for the method. In a direct call, all of them are."""
+    if "ramp_limits" in keywords:
+        raise InputError(
+            "rundispatch cannot tell one time step from the next, so it takes no ramp_limits. "
+            "Use DispatchController(net, ramp_limits=True)."
+        )
+    foreign = _PANDAPOWERS if is_in_loop(keywords) else ()
+    return {name: value for name, value in keywords.items() if name not in foreign}
+
+
+def mark_failed(net: Any) -> None:
+    """With `continue_on_divergence`, the control loop swallows an error and reads these flags.
+
+    Left as they were, they would have it log the step before as this one.
+    """
+    if len(net.get("controller", ())):
+        net.update(converged=False, OPF_converged=False)
+
+
+@dataclass(eq=False)
+class _Series:
+    marks: tuple[object, ...]
+    kept: Any
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy or a pickle of the net gets None."""
+        return type(None), ()
+
+
+def kept_for_series(net: Any, options: tuple[object, ...], fresh: _Kept) -> _Kept:
+    """What the first step of this time series brought, if the options are the same objects."""
+    if not len(net.get("output_writer", ())):
+        return fresh
+    # The writer makes this list anew for each time series.
+    marks = (getattr(net.output_writer.iat[0, 0], "output_list", object()), *options)
+    series = net.get(_KEY)
+    if series is None or len(marks) != len(series.marks) or not all(map(is_, marks, series.marks)):
+        series = net[_KEY] = _Series(marks, fresh)
+    kept: _Kept = series.kept
+    return kept
