@@ -19,6 +19,7 @@ class Ledger:
     def __init__(self, wire: Wire) -> None:
         self._wire, self._side, channel = wire, wire.ports.incoming, wire.conditions.channel
         self._wait = channel.longest_delay
+        self._is_lossy = bool(channel.drop or channel.noise)
         least = channel.delay if isinstance(channel.delay, int) else 0
         self._entries = np.arange(min(1 + self._wait - least, _MOST_ENTRIES))
         self._each = np.arange(len(self._side.row))
@@ -48,4 +49,8 @@ class Ledger:
                 self._each, 1 + np.clip(self._wait - inbox.age, 0, self._entries[-1])
             ]
         self._given += uptake * (due - self._given)
-        return self._side.sum(totals[(self._clock - self._wait) % slots] - self._given)
+        net = totals[(self._clock - self._wait) % slots] - self._given
+        if self._is_lossy and not wire.conditions.all_up:
+            # The ends of a failed link cannot agree on what was lost, so they void it all.
+            net *= wire.conditions.up_incoming.any(axis=0)
+        return self._side.sum(net)

@@ -1,49 +1,87 @@
 """Hands amounts to neighbours so that none is lost, however late or lossy the links are."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ed_plugin.comms.inbox import Inbox
 from ed_plugin.comms.wire import Wire
 from ed_plugin.model.arrays import Floats
 
+_TOPIC = "running sums"
+
+
+class Pushed(NamedTuple):
+    """What a round has brought each agent."""
+
+    gained: Floats
+    """Received less given, for each column."""
+    pull: Floats
+    """The way from its own value to the mean of that and its neighbours' values."""
+
 
 class RunningSums:
     """Each link carries the total of all that was ever sent on it, and the receiver takes the rise.
 
-    So the next message makes up for a lost one, and noise does not pile up.
+    So the next message makes up for a lost one, and noise does not pile up. The first column is
+    conserved even if a link fails for good; the others may lose what was on it.
     """
 
     def __init__(self, wire: Wire, columns: int) -> None:
-        self._wire, channel = wire, wire.conditions.channel
-        self._is_lossy = bool(channel.drop or channel.noise)
-        self._is_prompt = not (self._is_lossy or channel.longest_delay)
-        self._sent = np.zeros((len(wire.ports.outgoing.row), columns))
-        self._taken = np.zeros((len(wire.ports.incoming.row), columns))
+        self._wire, self._channel, ports = wire, wire.conditions.channel, wire.ports
+        self._conditions, self._degree = wire.conditions, ports.incoming.degree.astype(float)
+        self._sent = np.zeros((len(ports.outgoing.row), columns))
+        self._taken = np.zeros((len(ports.incoming.row), columns))
+        self._refunded = np.zeros(len(ports.ids))
+        self._rounds, self._value_total = 0, np.zeros(len(ports.ids))
+        self._value_taken, self._rounds_taken = np.zeros((2, len(ports.incoming.row)))
 
-    def push(self, share: Floats, told: Floats, uptake: float) -> tuple[Floats, Floats, Floats]:
-        """One round: each agent gives `share` to each neighbour, and tells them a value.
+    def push(self, share: Floats, value: Floats, uptake: float) -> Pushed:
+        """One round: each agent gives `share` to each neighbour, and tells them its `value`.
 
-        Gives what each agent has gained on balance, the sum of its neighbours' values less its
-        own, and how many they are. A receiver takes the part `uptake` of what is due to it.
+        A receiver takes the part `uptake` of what is due to it, which smooths noise.
         """
-        wire, ports = self._wire, self._wire.ports
+        wire, channel, ports = self._wire, self._channel, self._wire.ports
         given = share * wire.out_degree[:, None]
-        said = np.column_stack([told, share])
-        if self._is_prompt:
-            inbox = wire.exchange(said, "running sums")
+        if not (channel.drop or channel.noise or channel.longest_delay):
+            inbox = wire.exchange(np.column_stack([value, share]), _TOPIC)
             heard, count = inbox.sum(), self._live_count(inbox)
-            return heard[:, 1:] - given, heard[:, 0] - count * inbox.own[:, 0], count
-        said = said.take(ports.outgoing.row, axis=0)
-        self._sent += said[:, 1:] * wire.up[:, None]
-        said[:, 1:] = self._sent
-        inbox = wire.exchange(said, "running sums", by_port=True)
+            pull = (heard[:, 0] - count * inbox.own[:, 0]) / (1 + count)
+            return Pushed(heard[:, 1:] - given, pull)
+
+        self._sent += share.take(ports.outgoing.row, axis=0) * wire.up[:, None]
+        self._value_total += value
+        told = (self._value_total if channel.noise else value).take(ports.outgoing.row)
+        inbox = wire.exchange(np.column_stack([told, self._sent]), _TOPIC, by_port=True)
         rise = uptake * (inbox.values[:, 1:] - self._taken)
         self._taken += rise
-        count, own = self._live_count(inbox), inbox.own[ports.outgoing.starts, 0]
-        pull = ports.incoming.sum(inbox.values[:, 0] * inbox.live) - count * own
-        return ports.incoming.sum(rise) - given, pull, count
+        gained = ports.incoming.sum(rise) - given
+        if wire.conditions is not self._conditions and (channel.drop or channel.noise):
+            gained[:, 0] += self._refund()
+        if channel.noise:
+            return Pushed(gained, self._pull_from_totals(inbox, value, uptake))
+        count, own = self._live_count(inbox), ports.outgoing.max(inbox.own[:, 0])
+        heard = ports.incoming.sum(inbox.values[:, 0] * inbox.live)
+        return Pushed(gained, (heard - count * np.where(count, own, 0)) / (1 + count))
 
     def _live_count(self, inbox: Inbox) -> Floats:
-        if inbox.all_live:
-            return inbox.ports.degree.astype(float)
-        return inbox.ports.sum(inbox.live.astype(float))
+        return self._degree if inbox.all_live else inbox.ports.sum(inbox.live.astype(float))
+
+    def _pull_from_totals(self, inbox: Inbox, value: Floats, uptake: float) -> Floats:
+        """Values go as running sums too, or their noise would pile up in the mean."""
+        self._rounds += 1
+        rise = uptake * (inbox.values[:, 0] - self._value_taken)
+        rounds = uptake * (self._rounds - inbox.age - self._rounds_taken)
+        self._value_taken += rise
+        self._rounds_taken += rounds
+        # After a long silence, the backlog must not count as many neighbours.
+        gaps = (rise - rounds * value.take(inbox.ports.row)) / np.maximum(rounds / 2, 1)
+        return inbox.ports.sum(gaps) / (1 + self._degree)
+
+    def _refund(self) -> Floats:
+        """Both ends void all that went over a failed link, as neither knows what was lost."""
+        conditions, ports = self._wire.conditions, self._wire.ports
+        refunded = ports.outgoing.sum(self._sent[:, 0] * ~conditions.up_outgoing.any(axis=0))
+        refunded -= ports.incoming.sum(self._taken[:, 0] * ~conditions.up_incoming.any(axis=0))
+        before, self._refunded = self._refunded, refunded
+        return refunded - before

@@ -58,9 +58,8 @@ class DelayRobust(Method):
         survey = Survey(agents, start_mw, settling_steps=4 * lag / sqrt(mixing))
         ledger, average = Ledger(wire), Average(agents)
         price = multiplier = survey.price
-        is_surveyed = True
         while True:
-            if is_surveyed:
+            if survey.is_fresh:
                 if self.gain is None:
                     stiffness = 1.5 * sqrt(mixing) * arcs / survey.slope
                     gain = 0.9 * _BOUND / (lag * stiffness)
@@ -75,11 +74,11 @@ class DelayRobust(Method):
             price = multiplier + firmness * excess_mw
             multiplier = multiplier + decay * _FOLLOWING / lag * (price - multiplier)
             if noise:
-                yield average.add(Estimate(within_mw, price, excess_mw), survey.age)
+                yield average.add(Estimate(within_mw, price, excess_mw), survey.calm)
             else:
                 yield Estimate(held_mw, price, np.zeros(len(agents)))
-            is_surveyed = survey.step(price)
-            if is_surveyed and not survey.age:
+            survey.step(price)
+            if survey.is_fresh and not survey.age:
                 _discover_demand(agents)
 
     def likely_cause(self, agents: Agents) -> str | None:

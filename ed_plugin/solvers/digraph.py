@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import TypeAlias
 
 import numpy as np
@@ -15,10 +16,14 @@ from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.stopping import agreed_error
+from ed_plugin.solvers.stopping import agreed_error, own_unmet_mw
 from ed_plugin.solvers.tuning import Average, Survey
 
 Gains: TypeAlias = float | Sequence[float] | Floats
+
+_RATE_PER_MIXING = 0.7
+"""The mismatch must not be closed faster than the news of it spreads."""
+_FASTEST_RATE = 0.5
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Digraph(Method):
     tolerates = frozenset({"directed", "delay", "noise", "drop", "switching"})
 
     gain: Gains | Callable[[int], Gains] | None = None
-    """Price for each MW of mismatch: one for all or one for each agent, or a function of the step."""
+    """Price for each MW of mismatch: one, one for each agent, or a function of the step."""
     published: bool = False
     """Leave out the penalty factor, as the paper does. With losses, that misses the optimum."""
 
@@ -37,107 +42,105 @@ class Digraph(Method):
         if not isinstance(self.published, bool):
             raise InputError(f"The setting published is {self.published!r}. Give True or False.")
         if self.gain is not None and not callable(self.gain):
-            _checked(self.gain, None)
+            _checked(self.gain)
 
     def takes(self, losses: SeparableLosses) -> bool:
         return bool((losses.quadratic >= 0).all())
 
     def configure(self, problem: Problem, wiring: Wiring) -> Mapping[str, Figure]:
-        graph, arcs = wiring.in_use, np.mean([len(layer.senders) for layer in wiring.layers])
-        if not arcs:
-            return {"mixing": 1.0}
-        return {"mixing": graph.lambda2 * arcs / len(graph.senders) / (1 + arcs / graph.agents)}
+        graph, channel = wiring.in_use, wiring.channel
+        arcs = sum(len(layer.senders) for layer in wiring.layers) / len(wiring.layers)
+        uptime = arcs / len(graph.senders) if arcs else 0.0
+        late = max(channel.longest_delay, channel.self_delay) / 2
+        return {
+            "mixing": graph.lambda2 * uptime / (1 + arcs / graph.agents) or 1.0,
+            "pace": 1 / (1 + late + channel.drop / (1 - channel.drop)),
+        }
 
     def run(self, agents: Agents) -> Iterator[Estimate]:
         wire, channel = agents.wire, agents.wire.conditions.channel
-        pace = 1 / (
-            1
-            + max(channel.longest_delay, channel.self_delay) / 2
-            + channel.drop / (1 - channel.drop)
-        )
-        lean = 0.5 if wire.ports.directed and self.gain is None else 1.0
-        rate = min(0.7 * float(np.asarray(agents.told["mixing"])) * lean**2, 0.5)
-        if channel.longest_delay or channel.drop:
+        mixing, pace = (float(np.asarray(agents.told[name])) for name in ("mixing", "pace"))
+        # Round a one-way loop, prices and mismatch that travel at the same speed would resonate.
+        lean = min(0.5 + mixing, 1.0) if wire.ports.directed and self.gain is None else 1.0
+        rate = min(_RATE_PER_MIXING * mixing * lean**1.5, _FASTEST_RATE)
+        if channel.longest_delay or channel.drop or channel.noise:
             rate /= 2
         survey = Survey(agents, agents.anchor_mw, settling_steps=1 / (rate * pace))
         sums, average = RunningSums(wire, columns=2), Average(agents)
-        price, p_mw = survey.price, agents.anchor_mw
-        short_mw = _short_mw(agents, p_mw)
-        held = np.column_stack([short_mw, np.ones(len(agents))])
-        weight = np.ones(len(agents))
-        step, is_surveyed = 0, True
-        while True:
-            if self.gain is None:
-                if is_surveyed:
-                    gain = agents.count * rate / (survey.slope * weight)
-            elif not step or callable(self.gain):
-                own = self.gain(step) if callable(self.gain) else self.gain
-                gain = _checked(own, agents.count)[wire.ports.ids]
+        price, p_mw, weight = survey.price, agents.anchor_mw, np.ones(len(agents))
+        unmet_mw = own_unmet_mw(agents, p_mw)
+        # Beside the mismatch goes a weight, which shows how much of it gathers at each agent.
+        held = np.column_stack([unmet_mw, weight])
+        for step in count():
             decay = survey.decay
             speed = pace * decay
             share = held * (speed / (1 + wire.out_degree))[:, None]
-            gained, pull, heard = sums.push(share, price, decay)
-            price = price + speed * lean * pull / (1 + heard)
+            gained, pull = sums.push(share, price, decay)
+            price = price + speed * lean * pull
             if self.gain is None:
-                price += speed * gain * (held[:, 0] + gained[:, 0])
-                before_mw, p_mw = (
-                    p_mw,
-                    self._respond(agents, price + speed * gain * p_mw, price, speed * gain),
+                if survey.is_fresh:
+                    agents.details["gain"] = agents.count * rate / survey.slope
+                    gain = agents.details["gain"] / weight
+                weight += 0.1 * speed * (np.maximum(held[:, 1], 1e-12) - weight)
+                price, p_mw = self._step(
+                    agents, price, p_mw, held[:, 0] + gained[:, 0], speed * gain
                 )
-                price -= speed * gain * (p_mw - before_mw)
             else:
+                if not step or callable(self.gain):
+                    gain = _own_gains(agents, self.gain(step) if callable(self.gain) else self.gain)
                 price += speed * gain * held[:, 0]
                 p_mw = agents.units.respond(price) if self.published else agents.respond(price)
-            before_mw, short_mw = short_mw, _short_mw(agents, p_mw)
+            before_mw, unmet_mw = unmet_mw, own_unmet_mw(agents, p_mw)
             held = held + gained
-            held[:, 0] += short_mw - before_mw
-            weight += 0.1 * speed * (np.maximum(held[:, 1], 1e-9) - weight)
-            step += 1
+            held[:, 0] += unmet_mw - before_mw
             estimate = Estimate(p_mw, price, held[:, 0])
             if channel.noise:
-                estimate = average.add(estimate, survey.age)
-            is_surveyed = survey.step(price)
+                estimate = average.add(estimate, survey.calm)
+            survey.step(price)
             yield (
-                _judged_as_published(agents, estimate)
-                if self.published and is_surveyed
-                else estimate
+                _as_published(agents, estimate) if self.published and survey.is_fresh else estimate
             )
-
-    def _respond(self, agents, offer, price, stiffness):
-        losses = agents.losses
-        if losses is None or self.published:
-            return agents.units.respond(offer, stiffness)
-        kept = 1 - losses.linear
-        return agents.units.respond(
-            offer * kept, stiffness * kept + 2 * np.maximum(price, 0) * losses.quadratic
-        )
 
     def likely_cause(self, agents: Agents) -> str | None:
         if self.gain is None:
             return None
-        return (
-            "The gain is likely too high for these links, or far too low. Leave it to the method."
-        )
+        return "The gain likely does not suit these units and links. Leave it to the method."
+
+    def _step(
+        self, agents: Agents, price: Floats, p_mw: Floats, mismatch_mw: Floats, gain: Floats
+    ) -> tuple[Floats, Floats]:
+        """Raise the price by the gain times the mismatch that is left after the unit's answer.
+
+        Taken implicitly like this, the step cannot overshoot, however flat the unit's cost is.
+        """
+        offer, losses = price + gain * (mismatch_mw + p_mw), agents.losses
+        if losses is None or self.published:
+            p_mw = agents.units.respond(offer, gain)
+        else:
+            kept, curvature = 1 - losses.linear, 2 * np.maximum(price, 0) * losses.quadratic
+            p_mw = agents.units.respond(offer * kept, gain * kept + curvature)
+        return offer - gain * p_mw, p_mw
 
 
-def _short_mw(agents: Agents, p_mw: Floats) -> Floats:
-    """Each agent's load and losses, less its output."""
-    short_mw = agents.load_mw - p_mw
-    return short_mw if agents.losses is None else short_mw + agents.losses.each_mw(p_mw)
-
-
-def _judged_as_published(agents: Agents, estimate: Estimate) -> Estimate:
-    """With the distance from the paper's fixed point, where losses are no more than a load."""
-    load_mw = _short_mw(agents, estimate.p_mw) + estimate.p_mw
+def _as_published(agents: Agents, estimate: Estimate) -> Estimate:
+    """With its distance from the paper's fixed point, at which losses are no more than a load."""
+    load_mw = own_unmet_mw(agents, estimate.p_mw) + estimate.p_mw
     error_mw, price = agreed_error(replace(agents, load_mw=load_mw, losses=None), estimate)
-    if error_mw > agents.tolerance_mw:
-        return estimate._replace(error_mw=error_mw)
-    return estimate._replace(price=np.full(len(agents), price), error_mw=error_mw)
+    if error_mw <= agents.tolerance_mw:
+        estimate = estimate._replace(price=np.full(len(agents), price))
+    return estimate._replace(error_mw=error_mw)
 
 
-def _checked(gain: Gains, count: int | None) -> Floats:
-    """A gain for each of `count` agents."""
-    gains = np.asarray(gain) if not isinstance(gain, Sequence) else np.array(gain, dtype=object)
+def _own_gains(agents: Agents, gain: Gains) -> Floats:
+    gains = _checked(gain)
+    if gains.ndim and len(gains) != agents.count:
+        raise InputError(
+            f"There are {len(gains)} gains for {agents.count} agents. Give one, or one for each."
+        )
+    return np.broadcast_to(gains, agents.count)[agents.wire.ports.ids]
+
+
+def _checked(gain: Gains) -> Floats:
     try:
         gains = np.asarray(gain, dtype=float)
     except (TypeError, ValueError):
@@ -147,6 +150,4 @@ def _checked(gain: Gains, count: int | None) -> Floats:
             f"The gain of digraph is {gain!r}. Give a number above 0, one for each agent, "
             "or a function of the step that returns either."
         )
-    if count is not None and gains.ndim and len(gains) != count:
-        raise InputError(f"There are {len(gains)} gains for {count} agents. Give one for each.")
-    return gains if count is None else np.broadcast_to(gains, count)
+    return gains

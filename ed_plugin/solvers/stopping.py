@@ -12,8 +12,6 @@ from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate
 
 _TOLERANCE_MW = 1e-4
-_NOISE_LEFT = 0.1
-"""The part of the noise on a price that is left when a default run ends."""
 _BALANCE_WEIGHT = 20
 """Under noise, the balance must be this much closer than the tolerance. A unit that is off costs
 little, since another makes up for it, but each MW of imbalance costs the whole price."""
@@ -28,15 +26,17 @@ _PATIENCE_FACTOR = 10
 def default_tolerance_mw(problem: Problem, channel: Channel) -> float:
     """The accuracy that a run aims at unless the user names one.
 
-    Under noise it is how far a tenth of the noise moves the most responsive unit.
+    Under noise it is how far a tenth of the noise on a price moves the most responsive unit, from
+    half to ten times the noise, and at most 0.1% of the load.
     """
     if not channel.noise:
         return _TOLERANCE_MW
     units, load_mw = problem.units, np.abs(problem.load_mw).sum()
     curvature = units.curvature(units.clip(problem.load_mw))
     curved = curvature[(units.p_max_mw > units.p_min_mw) & (curvature > 0)]
-    moved_mw = _NOISE_LEFT * channel.noise / curved.min() if len(curved) else inf
-    return float(max(_TOLERANCE_MW, channel.noise / 2, min(moved_mw, 0.01 * load_mw)))
+    slope = 1 / curved.min() if len(curved) else inf
+    moved_mw = np.clip(0.1 * slope, 0.5, 10) * channel.noise
+    return float(max(_TOLERANCE_MW, min(moved_mw, 1e-3 * load_mw or inf)))
 
 
 def agreed_error(agents: Agents, estimate: Estimate) -> tuple[float, float]:
