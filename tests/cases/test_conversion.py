@@ -137,6 +137,7 @@ def test_the_dict_is_left_alone(awkward):
         ("branch", (1, slice(2, 4)), 0, "Row 2 of branch: BR_R and BR_X"),
         ("branch", (1, 5), -1, "Row 2 of branch: RATE_A"),
         ("branch", (1, 10), 2, "Row 2 of branch: BR_STATUS"),
+        ("branch", (1, 2), 1e308, "too large or too small"),
         ("gencost", (0, 0), 3, "Row 1 of gencost: MODEL"),
         ("gencost", (3, 3), 4, "Row 4 of gencost: NCOST counts more"),
         ("gencost", (3, 6), 5, r"gen 4 \(bus 10\) has points at 5.0, 5.0"),

@@ -12,6 +12,7 @@ from ed_plugin.grid.cases.elements import CASE_ROW, Net, as_limit, fill_table
 from ed_plugin.grid.cases.generators import add_generators
 from ed_plugin.grid.cases.matrices import Case
 from ed_plugin.grid.cases.original import keep_original
+from ed_plugin.model.errors import InputError
 
 # For buses with a base voltage of 0. Results in MW and per unit do not depend on it.
 ASSUMED_KV = 100.0
@@ -25,9 +26,16 @@ def to_net(case: Case) -> Net:
     net["ed_notes"] = list(case.notes)
     _add_buses(net, case)
     _add_loads(net, case)
-    _add_shunts(net, case, charging=add_branches(net, case))
-    add_costs(net, case, places=add_generators(net, case))
-    _add_dclines(net, case)
+    try:
+        with np.errstate(over="raise", divide="raise"):
+            _add_shunts(net, case, charging=add_branches(net, case))
+            add_costs(net, case, places=add_generators(net, case))
+            _add_dclines(net, case)
+    except FloatingPointError as error:
+        raise InputError(
+            "A base voltage, branch or cost is too large or too small to compute with. "
+            "Check the exponents in the case."
+        ) from error
     keep_original(net, case)
     return net
 
