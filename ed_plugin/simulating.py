@@ -10,7 +10,6 @@ import numpy as np
 from ed_plugin.checks.against_optimum import check_island
 from ed_plugin.checks.optimality import UNIT_TOLERANCE_MW
 from ed_plugin.checks.optimum import Optimum, find_optimum
-from ed_plugin.cli.subject import open_subject
 from ed_plugin.comms.channel import Channel
 from ed_plugin.comms.topologies import GraphSpec
 from ed_plugin.files.scenario import load_scenario, scenario_names
@@ -28,6 +27,7 @@ from ed_plugin.solvers.solver import MAX_ROUNDS
 from ed_plugin.solvers.stages import Stage, plan_stages, row_of
 from ed_plugin.solvers.terms import Setup
 from ed_plugin.solving import graphs_by_island
+from ed_plugin.subject import open_subject
 
 __all__ = ["scenario_names", "simulate"]
 

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ed_plugin.cli.options import AsJson
+
 if TYPE_CHECKING:
     from ed_plugin.model.simulation import Simulation
 
@@ -24,7 +26,7 @@ def simulate(
             "By default SCENARIO.png, and none with --json."
         ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Play events over time, and plot the agents' dispatch beside each period's optimum."""
     import json
@@ -68,14 +70,16 @@ def _list_scenarios(as_json: bool) -> None:
 
 
 def _show(simulation: "Simulation") -> None:
-    from rich.console import Console
     from rich.table import Table
 
-    console = Console(markup=False, emoji=False, highlight=False)
+    from ed_plugin.report.terminal import plain_console
+
+    console = plain_console()
     console.print(simulation.title)
     console.print(
         f"Method {simulation.method}, losses {simulation.losses}: "
-        f"{simulation.rounds:,} rounds, {simulation.messages:,} messages, time in {simulation.clock}"
+        f"{simulation.rounds:,} rounds, {simulation.messages:,} messages, "
+        f"time in {simulation.clock}"
     )
     table = Table("From", "Event", box=None, padding=(0, 1, 0, 0))
     for title in "Load MW", "Cost", "Optimum", "Off MW", "Settled in", "Reached":

@@ -78,7 +78,7 @@ def _hankel_kernels(steps: Floats, longest: int) -> Floats:
         found = (sizes[:, -1] <= _SINGULAR * sizes[:, 0]) | (length == longest)
         kernels[:, found] = 0
         with np.errstate(all="ignore"):
-            kernels[:length, found] = (kernel / sum(kernel.T)[:, None])[found].T
+            kernels[:length, found] = (kernel / kernel.cumsum(axis=1)[:, -1:])[found].T
     return kernels
 
 

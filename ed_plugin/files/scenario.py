@@ -1,24 +1,18 @@
 """Reading a scenario from its TOML file."""
 
 import os
-import re
-import tomllib
-from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from ed_plugin.files.bundled import bundled
-from ed_plugin.files.text import read_text
+from ed_plugin.files.toml_file import read_toml
 from ed_plugin.files.toml_table import TomlTable
 from ed_plugin.model.errors import InputError, unknown
 from ed_plugin.model.losses import LOSS_MODES
 from ed_plugin.model.scenario import CLOCKS, Event, Label, Link, Links, Scenario
 
 _VERSION = 1
-_LIMIT_BYTES = 2**20
 _MOST_EVENTS = 500
-_DEEP_KEY = re.compile(r"(?:\.[ \t]*+[\w\"'-]++[ \t]*+){32}")
-"""The parser's time grows with the square of a dotted key's length."""
 
 _KEYS = (
     *("version", "title", "problem", "losses", "demand_mw", "start_mw", "graph", "clock"),
@@ -52,23 +46,7 @@ def load_scenario(source: str | os.PathLike[str]) -> Scenario:
         path = bundled("cases") / f"{source.lower()}.toml"
     elif source == path.stem and not os.path.exists(path):
         raise unknown("scenario", source, scenario_names())
-    return _scenario(path, TomlTable(_parse(path), path.name))
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path, limit_bytes=_LIMIT_BYTES)
-    too_deep = InputError(f"{path.name} is nested too deeply to be a scenario. Check the file.")
-    if _DEEP_KEY.search(text):
-        raise too_deep
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise too_deep from None
-    except ValueError as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {error}. "
-            "Write each line as key = value, with text in straight quotes and a decimal point."
-        ) from None
+    return _scenario(path, read_toml(path))
 
 
 def _scenario(path: Path, top: TomlTable) -> Scenario:
@@ -78,6 +56,7 @@ def _scenario(path: Path, top: TomlTable) -> Scenario:
     duration = top.number("duration", above=0) or 0.0
     method, settings = _method(top)
     channel = top.table("channel")
+    _refuse_strays(channel)
     channel.allow(_CHANNEL_KEYS)
     if "graph" in top and "graphs" in channel:
         raise top.fault("graph", "the channel's graphs take its place. Remove one of the two")
@@ -119,13 +98,13 @@ def _method(top: TomlTable) -> tuple[str, dict[str, object]]:
         return name, {}
     method = top.table("method")
     method.require("name")
-    _refuse_strays(method, _KEYS)
+    _refuse_strays(method)
     settings = {key: value for key, value in method.values.items() if key != "name"}
     return method.text("name") or "", settings
 
 
-def _refuse_strays(table: TomlTable, keys: Collection[str]) -> None:
-    for key in table.values.keys() & keys:
+def _refuse_strays(table: TomlTable) -> None:
+    for key in sorted(table.values.keys() & _KEYS):
         raise table.fault(key, "it belongs at the top. Move it above the first [heading]")
 
 
@@ -148,7 +127,8 @@ def _graph(table: TomlTable, key: str, value: object) -> str | Links:
         return value
     if isinstance(value, dict):
         TomlTable(value, f"{table.place}, {key}").allow(("links", "directed"))
-        value, directed = value.get("links"), value.get("directed", False)
+        directed = value.get("directed", False)
+        value = value.get("links")
     if not (isinstance(value, list) and all(map(_is_link, value)) and isinstance(directed, bool)):
         raise table.fault(
             key,
@@ -172,7 +152,7 @@ def _events(top: TomlTable, duration: float) -> tuple[Event, ...]:
 
 
 def _event(table: TomlTable, duration: float) -> Event:
-    _refuse_strays(table, _KEYS)
+    _refuse_strays(table)
     table.allow(dict.fromkeys(("at", "kind", *(k for ks in _EVENT_KEYS.values() for k in ks))))
     table.require("at", "kind")
     kind, at = table.choice("kind", tuple(_EVENT_KEYS)) or "", table.number("at") or 0.0

@@ -17,6 +17,7 @@ from ed_plugin.solvers.setting_checks import check_positive
 
 _PACE = 0.5
 """The share of the mismatch that the leader sets out to remove in one mixing time."""
+_LEAST_BOOST = 0.25
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Icc(Method):
             conditions, tree = wire.conditions, SpanningTree(wire)
             while wire.conditions is conditions:
                 p_mw = agents.respond(price)
-                totals = tree.sweep(_report(agents, p_mw, tree), lambda sums: sums)
+                totals = tree.sweep(_report(agents, p_mw, price, tree), lambda sums: sums)
                 mismatch_mw = float(totals[0])
                 gain = self.gain or tuner.gain(agents.tolerance_mw, *totals)
                 agents.details.update(gain=gain, report_every=every)
@@ -75,7 +76,7 @@ class Icc(Method):
         return None
 
 
-def _report(agents: Agents, p_mw: Floats, tree: SpanningTree) -> Floats:
+def _report(agents: Agents, p_mw: Floats, price: Floats, tree: SpanningTree) -> Floats:
     """What each agent adds to the sums that `_Tuner.gain` takes."""
     units = agents.units
     slope = 1 / units.curvature(p_mw)
@@ -84,7 +85,7 @@ def _report(agents: Agents, p_mw: Floats, tree: SpanningTree) -> Floats:
         [
             agents.load_mw - p_mw,
             slope * (units.p_max_mw > units.p_min_mw),
-            slope * ((units.p_min_mw < p_mw) & (p_mw < units.p_max_mw)),
+            slope * np.isclose(price, units.marginal(p_mw), rtol=1e-7, atol=0),
             weight,
             weight * tree.is_root,
         ]
@@ -94,14 +95,16 @@ def _report(agents: Agents, p_mw: Floats, tree: SpanningTree) -> Floats:
 class _Tuner:
     """The leader's gain. It starts at what is safe if every unit answers a change of price.
 
-    Units at a limit do not answer, so it is raised while the mismatch is slow to fall, up to what
-    is safe for the free units. An overshoot lowers it.
+    Units at a limit or a kink do not answer, so it is raised while the mismatch is slow to fall, up to what
+    is safe for the free units.
+    A mismatch that grows or changes sign lowers it.
     """
 
     def __init__(self, mixing_rounds: float, every: int) -> None:
         self._rounds = max(mixing_rounds, every)
         self._patience = round(self._rounds / every)
-        self._boost, self._waited, self._mark_mw = 1.0, 0, 0.0
+        self._boost, self._waited = 1.0, 0
+        self._last_mw = self._mark_mw = 0.0
 
     def gain(
         self,
@@ -113,14 +116,17 @@ class _Tuner:
         own_weight: float,
     ) -> float:
         """The slopes are in MW per price. The weights give the leader's share in the average."""
-        self._waited += 1
-        has_turned = mismatch_mw * self._mark_mw < 0
-        if has_turned or self._waited >= self._patience:
-            if abs(mismatch_mw) > tolerance_mw / 100:
-                if has_turned:
-                    self._boost = max(self._boost / 3, 0.25)
-                elif abs(mismatch_mw) > 0.75 * abs(self._mark_mw) > 0:
-                    self._boost *= 1.5
+        size_mw, before_mw = abs(mismatch_mw), abs(self._last_mw)
+        if size_mw > tolerance_mw / 100:
+            if mismatch_mw * self._last_mw < 0:
+                self._boost = max(self._boost * min(before_mw / size_mw, 1) / 3, _LEAST_BOOST)
+            elif size_mw > before_mw > 0 and self._boost > 1:
+                self._boost = max(self._boost * before_mw / size_mw, 1)
+        self._waited, self._last_mw = self._waited + 1, mismatch_mw
+        if self._waited >= self._patience:
+            is_slow = self._mark_mw * (mismatch_mw - 0.75 * self._mark_mw) > 0
+            if is_slow and size_mw > tolerance_mw / 100:
+                self._boost *= 1.5
             self._waited, self._mark_mw = 0, mismatch_mw
         self._boost = min(self._boost, slope / free_slope if free_slope else inf, 1e6)
         if not slope:

@@ -10,8 +10,9 @@ from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InputError
 from ed_plugin.model.solution import Solution
 from ed_plugin.solvers.driver import Driver
+from ed_plugin.solvers.linearising import linear_terms
 from ed_plugin.solvers.method import Estimate
-from ed_plugin.solvers.outer_loop import OuterLoop, linear_terms
+from ed_plugin.solvers.outer_loop import OuterLoop
 from ed_plugin.solvers.solver import bounded
 from ed_plugin.solvers.stages import Stage
 from ed_plugin.solvers.stopping import default_tolerance_mw

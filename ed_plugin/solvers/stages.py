@@ -84,9 +84,11 @@ class _World:
         c = np.where(self._is_out, units.c - idle_cost, units.c)
         if first.mode == "iota" and isinstance(losses, SeparableLosses):
             # In this mode each agent's constant is its load's loss factor times its load.
-            growth = np.ones(len(units))
-            np.divide(self._load_mw, first.load_mw, out=growth, where=first.load_mw != 0)
-            losses = replace(losses, constant_mw=losses.constant_mw * growth)
+            total_mw = first.load_mw.sum()
+            iota = np.full(len(units), losses.constant_mw.sum() / total_mw if total_mw else 0.0)
+            np.divide(losses.constant_mw, first.load_mw, out=iota, where=first.load_mw != 0)
+            added_mw = iota * (self._load_mw - first.load_mw)
+            losses = replace(losses, constant_mw=losses.constant_mw + added_mw)
         units = replace(units, c=c, p_min_mw=low_mw, p_max_mw=high_mw)
         return replace(first, units=units, load_mw=self._load_mw, losses=losses)
 

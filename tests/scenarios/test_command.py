@@ -1,0 +1,46 @@
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from ed_plugin.cli.app import app
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return lambda *arguments: CliRunner().invoke(app, ["simulate", *map(str, arguments)])
+
+
+def test_a_table_and_a_plot(run, tmp_path):
+    outcome = run("admm-plug-and-play")
+    assert outcome.exit_code == 0
+    assert "G4 leaves" in outcome.stdout
+    assert (tmp_path / "admm-plug-and-play.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_json_for_another_method_writes_nothing(run, tmp_path):
+    figures = json.loads(run("admm-plug-and-play", "--method", "tree", "--json").stdout)
+    assert (figures["method"], figures["reached"], figures["plot"]) == ("tree", True, None)
+    assert figures["periods"][1]["units"][0]["p_mw"] == pytest.approx(31.2378, abs=1e-4)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_missed_optimum_exits_with_1_and_users_text_stays_text(run, write, tmp_path):
+    path = write("title = '[bold]$\\oops$'", duration=3, clock='"steps"', method='"icc"')
+    outcome = run(path, "--out", "plots")
+    assert outcome.exit_code == 1
+    assert "[bold]$\\oops$" in outcome.stdout
+    assert "from cvxpy's optimum" in " ".join(outcome.stdout.split())
+    assert (tmp_path / "plots" / "own.png").exists()
+
+
+@pytest.mark.parametrize("arguments", [["nothing"], ["admm-basic", "--out", "plot.docx"]])
+def test_bad_input_exits_with_2(run, arguments):
+    outcome = run(*arguments)
+    assert outcome.exit_code == 2
+    assert "Choose from" in outcome.stderr
+
+
+def test_without_a_scenario_the_names_are_listed(run):
+    assert "fixed-time-switching" in run().stdout
