@@ -64,7 +64,7 @@ class GridCheck:
                     f"{abs(mismatches_mw[-1]):.4g} MW off its dispatch."
                 )
         overloads, voltages = _worst_first(_overloads(solved)), _worst_first(_voltages(solved))
-        warnings = []
+        warnings: list[str] = []
         if overloads:
             shown = [
                 f"{each.name} at {each.value:.2f}% (limit {each.limit:g}%)" for each in overloads

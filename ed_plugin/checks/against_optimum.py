@@ -95,7 +95,7 @@ def _check_optimal(
                 "from cvxpy's optimum."
             )
         if is_flat.any():
-            names = listed([units.names[row] for row in np.flatnonzero(is_flat)], 3)
+            names = listed([units.names[row] for row in np.flatnonzero(is_flat).tolist()], 3)
             notes.append(
                 f"The optimum is flat for {names} (tied or linear costs), "
                 "so cost and optimality conditions are judged there in place of output."

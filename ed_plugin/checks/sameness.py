@@ -24,7 +24,7 @@ def difference(problem: Problem, solution: Solution) -> str | None:
     for what, pairs in columns.items():
         is_same = np.all([np.isclose(*pair, rtol=1e-9, atol=1e-9) for pair in pairs], axis=0)
         if not is_same.all():
-            names = [now.names[row] for row in np.flatnonzero(~is_same)]
+            names = [now.names[row] for row in np.flatnonzero(~is_same).tolist()]
             return f"the {what} of {listed(names, 3)} changed"
     if problem.mode != solution.problem.mode:
         return f"its losses are {solution.problem.mode}, not {problem.mode}"

@@ -1,0 +1,120 @@
+"""The command `compare`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from ed_plugin.report.validation.record import Row
+
+_FORMATS = "png", "svg", "pdf"
+
+
+def compare(
+    case: Annotated[str, typer.Argument(help="A named case, a case file or a table of units.")],
+    losses: Annotated[
+        str | None, typer.Option(help="none, iota, b or ac. By default ac, or a table's own.")
+    ] = None,
+    graph: Annotated[str, typer.Option(help="A named graph or an edge-list file.")] = "grid",
+    demand: Annotated[float | None, typer.Option(help="The total load in MW.")] = None,
+    delay: Annotated[int, typer.Option(help="Rounds that each message is late by.")] = 0,
+    noise: Annotated[float, typer.Option(help="Standard deviation added to each number.")] = 0.0,
+    drop: Annotated[float, typer.Option(help="The chance that a message is lost.")] = 0.0,
+    seed: Annotated[int, typer.Option(help="Of the noise and the drops.")] = 0,
+    also: Annotated[
+        list[str] | None, typer.Option(help="A method of your own, as module:Class.")
+    ] = None,
+    max_rounds: Annotated[int, typer.Option(help="Where a method is given up.")] = 1_000_000,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            help="The plot: a .png, .svg or .pdf file, or a folder. "
+            "By default CASE-compare.png, and none with --json."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Run every method on one case: a table, and a plot of error against rounds."""
+    import json
+    from dataclasses import replace
+
+    from rich.console import Console
+
+    from ed_plugin.files.atomic import write_atomically
+    from ed_plugin.model.errors import InputError
+    from ed_plugin.report.validation.junit import printable
+    from ed_plugin.report.validation.plot import comparison_picture
+    from ed_plugin.report.validation.record import FAILED
+    from ed_plugin.report.validation.results_file import SCHEMA, row_as_dict
+    from ed_plugin.solvers.registry import METHOD_NAMES
+    from ed_plugin.validating.measuring import measure, perform
+    from ed_plugin.validating.runs import Run
+    from ed_plugin.validating.subjects import method_of
+    from ed_plugin.validating.suite import check_method
+
+    if (out is None and not as_json) or (out is not None and (out.is_dir() or not out.suffix)):
+        out = (out or Path()) / f"{Path(case).stem}-compare.png"
+    if out is not None and out.suffix[1:].lower() not in _FORMATS:
+        raise InputError(f"{out} is no kind of picture. End it in .png, .svg or .pdf.")
+    faults = {"delay": delay, "noise": noise, "drop": drop}
+    shared = Run(
+        case=case,
+        group="compare",
+        method="auto",
+        losses=(losses or "").lower(),
+        graph=graph,
+        demand_mw=demand,
+        channel={name: value for name, value in faults.items() if value},
+        seed=seed if noise or drop else None,
+    )
+    methods = dict.fromkeys([*METHOD_NAMES, *map(check_method, also or ())])
+    runs = [replace(shared, method=name, max_rounds=max_rounds, plot=True) for name in methods]
+    # What is wrong with the input is said once, and not as a failure of every method.
+    for run in runs:
+        method_of(run)
+    first, rows = measure(shared), []
+    for run in runs:
+        with Console(stderr=True).status(f"Running {run.method}"):
+            rows.append(perform(run))
+
+    parts = Path(case).name, f"losses {first.losses}", first.variant
+    title = printable(", ".join(filter(None, parts)))
+    if out is not None:
+        write_atomically(out, comparison_picture(rows, title, out.suffix[1:].lower(), 8.0))
+    if as_json:
+        head = {"schema": SCHEMA, "diameter": first.diameter, "plot": out and str(out)}
+        typer.echo(json.dumps({**head, "rows": list(map(row_as_dict, rows))}, allow_nan=False))
+    else:
+        typer.echo(f"{title}. No method can beat the graph's diameter of {first.diameter} rounds.")
+        _show(rows)
+        typer.echo(f"Plot: {out}")
+    if any(row.status == FAILED for row in rows):
+        raise typer.Exit(1)
+
+
+def _show(rows: Sequence["Row"]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    from ed_plugin.report.validation.junit import printable
+    from ed_plugin.report.validation.tables import number
+
+    table = Table("Method", "Verified", box=None, padding=(0, 2, 0, 0), pad_edge=False)
+    for title in "Rounds", "Messages", "Off MW", "Cost gap", "Time s":
+        table.add_column(title, justify="right", no_wrap=True)
+    for row in rows:
+        table.add_row(
+            row.method,
+            {"passed": "yes", "failed": "NO"}.get(row.status, "not run"),
+            number(row.rounds, ","),
+            number(row.messages, ","),
+            number(row.unit_error_mw, ".1e"),
+            number(row.cost_gap, ".1e"),
+            number(row.time_s, ".2f"),
+        )
+    Console(markup=False, emoji=False, highlight=False).print(table)
+    for row in rows:
+        if row.message:
+            typer.echo(printable(f"{row.method}: {row.message}"))

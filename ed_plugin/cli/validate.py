@@ -1,0 +1,126 @@
+"""The command `validate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from ed_plugin.report.validation.record import Record
+    from ed_plugin.validating.runs import Executor
+    from ed_plugin.validating.suite import Suite
+
+
+def validate(
+    suite: Annotated[Path | None, typer.Option(help="A suite of your own, as a TOML file.")] = None,
+    profile: Annotated[str, typer.Option(help="quick or full.")] = "quick",
+    out: Annotated[Path, typer.Option(help="The report's folder.")] = Path("validation-report"),
+    baseline: Annotated[
+        Path | None, typer.Option(help="An earlier results.json. Anything worse is a regression.")
+    ] = None,
+    update_baseline: Annotated[
+        bool,
+        typer.Option(
+            "--update-baseline",
+            help="If no run fails, write the results to --baseline, "
+            "or to baseline.json beside the suite.",
+        ),
+    ] = False,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Runs at a time. By default, one for each core.")
+    ] = None,
+) -> None:
+    """Run the validation suite, and write its report as HTML, Markdown, JSON, CSV and JUnit."""
+    from contextlib import suppress
+    from dataclasses import replace
+    from functools import partial
+
+    from ed_plugin.files.bundled import bundled
+    from ed_plugin.model.errors import InputError
+    from ed_plugin.report.validation.folder import write_report
+    from ed_plugin.report.validation.results_file import read_rows
+    from ed_plugin.validating.baseline import compare, write_baseline
+    from ed_plugin.validating.pool import in_processes
+    from ed_plugin.validating.suite import read_suite
+
+    path = suite or bundled("validation") / "suite.toml"
+    chosen, earlier = read_suite(path, profile.lower()), None
+    target = baseline or path.with_name("baseline.json")
+    if update_baseline:
+        with suppress(InputError):
+            earlier = read_rows(target)
+    elif baseline is not None:
+        earlier = read_rows(baseline)
+    _check_writable(out)
+
+    record = _run(chosen, partial(in_processes, jobs=jobs))
+    is_accepted = update_baseline and record.passed
+    if earlier is not None:
+        changes = compare(record, earlier)
+        if is_accepted:
+            changes = tuple(change._replace(is_regression=False) for change in changes)
+        record = replace(record, baseline=target.name, changes=changes)
+    write_report(record, out)
+    _show(record, out)
+    if is_accepted:
+        write_baseline(record, earlier or (), target)
+        typer.echo(f"Baseline: {target}, with {len(record.changes)} change(s) accepted")
+    elif update_baseline:
+        typer.echo("The baseline is left as it was, because the validation failed.")
+    if not record.passed:
+        raise typer.Exit(1)
+
+
+def _check_writable(folder: Path) -> None:
+    """Before the runs, which take minutes."""
+    from tempfile import TemporaryFile
+
+    from ed_plugin.model.errors import InputError
+
+    try:
+        TemporaryFile(dir=next(at for at in (folder, *folder.parents) if at.exists())).close()
+    except OSError as error:
+        raise InputError(
+            f"Cannot write in {folder}: {error.strerror}. Choose another --out."
+        ) from None
+
+
+def _run(suite: "Suite", execute: "Executor") -> "Record":
+    """With a bar on a terminal, and a line for each tenth in a log."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from ed_plugin.report.validation.record import Row
+    from ed_plugin.validating.validation import run_suite
+
+    console, total, done = Console(stderr=True), len(suite.runs), 0
+    columns = *Progress.get_default_columns(), MofNCompleteColumn()
+    bar = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    task = bar.add_task("Validating", total=total)
+
+    def count(_: Row) -> None:
+        nonlocal done
+        done += 1
+        bar.advance(task)
+        if bar.disable and 10 * done // total > 10 * (done - 1) // total:
+            typer.echo(f"{done} of {total} runs done", err=True)
+
+    with bar:
+        return run_suite(suite, execute, count)
+
+
+def _show(record: "Record", folder: Path) -> None:
+    from collections import Counter
+
+    from ed_plugin.report.validation.junit import printable
+    from ed_plugin.report.validation.record import FAILED, PASSED
+
+    lines = [f"FAILED {row.id}\n  {row.message}" for row in record.rows if row.status == FAILED]
+    lines += [f"REGRESSION {change.id}\n  {change.what}" for change in record.regressions]
+    left_out = Counter(
+        (row.status, row.message) for row in record.rows if row.status not in (PASSED, FAILED)
+    )
+    lines += [f"{count} {status}: {why}" for (status, why), count in left_out.items()]
+    lines.append(f"{'Passed' if record.passed else 'Failed'}: {record.tally}")
+    lines.append(f"Report: {folder / 'report.html'}")
+    typer.echo(printable("\n".join(lines)))

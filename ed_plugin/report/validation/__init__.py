@@ -1,0 +1,1 @@
+"""The record of a validation, and its report in each format."""
