@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from math import floor, isfinite, sqrt
-from numbers import Real
+from math import floor, sqrt
 
 import numpy as np
 
@@ -18,7 +17,8 @@ from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.tuning import Average, Survey
+from ed_plugin.solvers.setting_checks import check_positive
+from ed_plugin.solvers.tuning import Average, Survey, told
 
 _BOUND = 0.5
 """Gain × stiffness × lag up to which the loop is stable."""
@@ -37,19 +37,18 @@ class DelayRobust(Method):
     """MW that a link moves in a round, for each unit of the gap in price."""
 
     def __post_init__(self) -> None:
-        if self.gain is not None:
-            _check_gain(self.gain)
+        check_positive(self, "gain")
 
     def configure(self, problem: Problem, wiring: Wiring) -> Mapping[str, Figure]:
         _check_two_way(*wiring.layers)
-        told = {"lambda2": wiring.in_use.lambda2, "lag": _lag(wiring.channel)}
+        figures = {"lambda2": wiring.in_use.lambda2, "lag": _lag(wiring.channel)}
         if self.gain is not None:
-            told["stiffness"] = _stiffness(problem, wiring.graph)
-        return told
+            figures["stiffness"] = _stiffness(problem, wiring.graph)
+        return figures
 
     def run(self, agents: Agents) -> Iterator[Estimate]:
         wire, noise = agents.wire, agents.wire.conditions.channel.noise
-        lag, lambda2 = (float(np.asarray(agents.told[name])) for name in ("lag", "lambda2"))
+        lag, lambda2 = told(agents, "lag"), told(agents, "lambda2")
         degree, arcs = np.maximum(wire.ports.incoming.degree, 1), max(wire.ports.arcs, 1)
         mixing = lambda2 * agents.count / arcs or 1.0
         start_mw = _discover_demand(agents)
@@ -64,7 +63,7 @@ class DelayRobust(Method):
                     stiffness = 1.5 * sqrt(mixing) * arcs / survey.slope
                     gain = 0.9 * _BOUND / (lag * stiffness)
                 else:
-                    stiffness, gain = float(np.asarray(agents.told["stiffness"])), self.gain
+                    stiffness, gain = told(agents, "stiffness"), self.gain
                 firmness = stiffness / degree
                 agents.details.update(gain=gain, tolerable_delay=_longest_delay(gain, stiffness))
             decay = survey.decay
@@ -84,8 +83,8 @@ class DelayRobust(Method):
     def likely_cause(self, agents: Agents) -> str | None:
         if self.gain is None:
             return None
-        channel, stiffness = agents.wire.conditions.channel, agents.told["stiffness"]
-        most = _BOUND / (_lag(channel) * float(np.asarray(stiffness)))
+        channel, stiffness = agents.wire.conditions.channel, told(agents, "stiffness")
+        most = _BOUND / (_lag(channel) * stiffness)
         if self.gain <= most:
             return f"The gain {self.gain:g} may be too low. Leave it to the method."
         delay = max(channel.longest_delay, channel.self_delay)
@@ -97,7 +96,8 @@ class DelayRobust(Method):
 
 def tolerable_delay(problem: Problem, graph: Graph, gain: float) -> int:
     """The longest delay in rounds, self-delay too, that `delay-robust` is safe under at a gain."""
-    _check_gain(gain)
+    if DelayRobust(gain).gain is None:
+        raise InputError("The tolerable delay depends on the gain. Give a number above 0.")
     _check_two_way(graph)
     stiffness = _stiffness(problem, graph)
     rounds = _longest_delay(gain, stiffness)
@@ -141,11 +141,6 @@ def _stiffness(problem: Problem, graph: Graph) -> float:
     # Where all costs are linear, the price over the load stands in.
     flat = np.abs(units.marginal(p_mw)).max() / max(np.abs(problem.load_mw).sum(), 1.0)
     return float((can_move * units.curvature(p_mw) * degree).max() or flat * degree.max() or 1.0)
-
-
-def _check_gain(gain: object) -> None:
-    if not (isinstance(gain, Real) and isfinite(gain) and float(gain) > 0):
-        raise InputError(f"The gain of delay-robust is {gain!r}. Give a number above 0.")
 
 
 def _check_two_way(*graphs: Graph) -> None:

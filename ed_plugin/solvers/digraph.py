@@ -16,8 +16,9 @@ from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
+from ed_plugin.solvers.setting_checks import check_flags
 from ed_plugin.solvers.stopping import agreed_error, own_unmet_mw
-from ed_plugin.solvers.tuning import Average, Survey
+from ed_plugin.solvers.tuning import Average, Survey, told
 
 Gains: TypeAlias = float | Sequence[float] | Floats
 
@@ -39,8 +40,7 @@ class Digraph(Method):
     """Leave out the penalty factor, as the paper does. With losses, that misses the optimum."""
 
     def __post_init__(self) -> None:
-        if not isinstance(self.published, bool):
-            raise InputError(f"The setting published is {self.published!r}. Give True or False.")
+        check_flags(self, "published")
         if self.gain is not None and not callable(self.gain):
             _checked(self.gain)
 
@@ -59,10 +59,10 @@ class Digraph(Method):
 
     def run(self, agents: Agents) -> Iterator[Estimate]:
         wire, channel = agents.wire, agents.wire.conditions.channel
-        mixing, pace = (float(np.asarray(agents.told[name])) for name in ("mixing", "pace"))
+        mixing, pace = told(agents, "mixing"), told(agents, "pace")
         # Round a one-way loop, prices and mismatch that travel at the same speed would resonate.
         lean = min(0.5 + mixing, 1.0) if wire.ports.directed and self.gain is None else 1.0
-        rate = min(_RATE_PER_MIXING * mixing * lean**1.5, _FASTEST_RATE)
+        rate = min(_RATE_PER_MIXING * mixing * lean**2, _FASTEST_RATE)
         if channel.longest_delay or channel.drop or channel.noise:
             rate /= 2
         survey = Survey(agents, agents.anchor_mw, settling_steps=1 / (rate * pace))
@@ -79,7 +79,7 @@ class Digraph(Method):
             price = price + speed * lean * pull
             if self.gain is None:
                 if survey.is_fresh:
-                    agents.details["gain"] = agents.count * rate / survey.slope
+                    agents.details["gain"] = agents.count * rate * survey.caution / survey.slope
                     gain = agents.details["gain"] / weight
                 weight += 0.1 * speed * (np.maximum(held[:, 1], 1e-12) - weight)
                 price, p_mw = self._step(

@@ -1,5 +1,7 @@
 """What agents need in order to choose their own gains, and to average noise away."""
 
+from math import inf
+
 import numpy as np
 
 from ed_plugin.comms.rough_sum import RoughSum
@@ -11,10 +13,18 @@ _MOST_FALL = 4.0
 """Of the slope in one review, since a gain that is too high costs more than one too low."""
 _LEAST_SLOPE_SHARE = 1e-4
 """Of the first slope. With every unit at a limit there is none, and the gain must stay finite."""
+_LEAST_SPAN_SHARE = 1e-6
 _JITTER = 10.0
 """Noise moves a price by no more than about this many times its size."""
+_PATIENCE = 6.0
+"""Settling times for which prices may swing without dying down."""
 _DECAY_POWER = 0.6
 """Between ½ and 1, so that the gains' sum is infinite and that of their squares is not."""
+
+
+def told(agents: Agents, name: str) -> float:
+    """A single figure that was configured in advance."""
+    return float(np.asarray(agents.told[name]))
 
 
 class Survey:
@@ -22,6 +32,7 @@ class Survey:
 
     Each agent measures its own over the span that its price has lately moved by: a wide one at
     first, and in the end the slope at the optimum, to which units at a limit add nothing.
+    All attributes but `price` are the same at every agent.
     """
 
     def __init__(self, agents: Agents, p_mw: Floats, settling_steps: float) -> None:
@@ -29,22 +40,21 @@ class Survey:
         self._settling_steps = settling_steps
         units = agents.units
         price, can_move = units.marginal(units.clip(p_mw)), units.p_max_mw > units.p_min_mw
-        extremes = np.where(can_move[:, None], np.column_stack([price, -price]), -np.inf)
+        extremes = np.where(can_move[:, None], np.column_stack([price, -price]), -inf)
         highest, minus_lowest = np.nan_to_num(agents.wire.largest(extremes), neginf=0.0)
-        self._scale = max(abs(highest), abs(minus_lowest)) or 1.0
+        scale = max(abs(highest), abs(minus_lowest)) or 1.0
+        self._first_span = max(highest + minus_lowest, scale / 10)
+        self._least_span = _LEAST_SPAN_SHARE * scale
         self.price = np.where(can_move, price, (highest - minus_lowest) / 2)
-        """Each agent's price at the last review, and before the first a price to start from."""
-        self.age = 0
-        """Steps since the agents last learnt that their task had changed."""
-        self.calm = 0
-        """Steps since the prices last moved by more than noise explains."""
+        """Each agent's latest price, and before the first step one to start from."""
         self.is_fresh = True
         """Whether the last step ended with a review."""
+        self.caution = 1.0
+        """Halved whenever prices keep swinging."""
         self.slope = self._first_slope = 0.0
-        self._first_span = max(highest + minus_lowest, self._scale / 10)
-        self._span = np.full(len(agents), self._first_span)
+        self._span, self._travel = np.full(len(agents), self._first_span), np.zeros(len(agents))
         self._restart()
-        self._review(self.price)
+        self._review()
         self.slope = self._first_slope = self.slope or 1.0
 
     @property
@@ -58,37 +68,60 @@ class Survey:
         self.age += 1
         self.calm += 1
         self._wait -= 1
-        self._span = np.maximum(self._span, np.abs(price - self.price))
+        self._span = np.maximum(self._span, np.abs(price - self._reviewed_price))
+        self._travel += np.abs(price - self.price)
+        self.price = price
         if self._agents.revision != self._revision:
             self._restart()
         self.is_fresh = self._wait <= 0
         if self.is_fresh:
-            self._review(price)
+            self._review()
 
     def _restart(self) -> None:
         agents = self._agents
-        self.age, self.calm, self._least_moved = 0, 0, np.inf
+        self.age = 0
+        """Steps since the agents last learnt that their task had changed."""
+        self.calm = 0
+        """Steps since the prices last moved by more than noise explains."""
         self._revision, self._load_mw = agents.revision, agents.load_mw.copy()
         self._p_max_mw = agents.units.p_max_mw.copy()
+        self._mark(inf)
 
-    def _review(self, price: Floats) -> None:
-        agents, span = self._agents, self._span
+    def _mark(self, moved: float) -> None:
+        """Start to watch anew whether prices die down from here."""
+        self._marked_age, self._marked_move, self._marked_price = self.age, moved, self.price
+        self._travel = np.zeros(len(self.price))
+
+    def _review(self) -> None:
+        agents, price, span = self._agents, self.price, self._span
         slope = (agents.respond(price + span) - agents.respond(price - span)) / (2 * span)
         has_news = (agents.load_mw != self._load_mw) | (agents.units.p_max_mw != self._p_max_mw)
-        columns = np.column_stack([has_news, span, self._sum.columns(np.fmax(slope, 0))])
+        figures = has_news, span, self._travel, np.abs(price - self._marked_price)
+        columns = np.column_stack([*figures, self._sum.columns(np.fmax(slope, 0))])
         agreed = agents.wire.largest(columns)
-        is_news, moved = agreed[:2]
+        is_news, moved, travel, headway = map(float, agreed[:4])
         # Prices that swing past every limit see no slope, and a higher gain would swing them more.
-        floor = self._first_slope * np.clip(moved / self._first_span, _LEAST_SLOPE_SHARE, 1)
-        self.slope = float(max(self._sum.read(agreed[2:]), self.slope / _MOST_FALL, floor))
-        self.price, self._span = price, np.full(len(agents), 1e-6 * self._scale)
-        jitter = _JITTER * agents.wire.conditions.channel.noise
+        floor = self._first_slope * min(max(moved / self._first_span, _LEAST_SLOPE_SHARE), 1)
+        self.slope = float(max(self._sum.read(agreed[4:]), self.slope / _MOST_FALL, floor))
         if is_news:
             self._restart()
-        elif jitter * max(1, agents.count / (self.slope or 1)) < moved < 0.8 * self._least_moved:
-            self.calm, self._least_moved = 0, moved if self.age else np.inf
+        elif self.age:
+            self._judge(moved, is_swinging=travel > 4 * headway)
+        self._reviewed_price, self._span = price, np.full(len(agents), self._least_span)
         least = max(3 * agents.wire.conditions.flood_rounds, self._settling_steps / 2, 4)
         self._wait = min(max(least, 2 * self.age), 8 * least)
+
+    def _judge(self, moved: float, *, is_swinging: bool) -> None:
+        agents = self._agents
+        jitter = _JITTER * agents.wire.conditions.channel.noise * max(1, agents.count / self.slope)
+        if moved <= max(jitter, self._least_span):
+            return
+        if moved < self._marked_move / 2:
+            self.calm = 0
+            self._mark(moved)
+        elif self.age - self._marked_age > _PATIENCE * self._settling_steps / self.caution:
+            self.caution /= 2 if is_swinging else 1
+            self._mark(moved)
 
 
 class Average:
