@@ -21,18 +21,18 @@ from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.lockstep import check_between, spectral_bounds
 from ed_plugin.solvers.method import Estimate, Method
 from ed_plugin.solvers.price_search import Freeing, Pinning
+from ed_plugin.solvers.setting_checks import check_flags, check_positive
 from ed_plugin.solvers.transfers import (
     Continuous,
     Discrete,
     Flow,
     Scheme,
-    distinct_eigenvalues,
+    exact_schedule,
     noise_mw,
 )
 
 _SCHEMES = ("continuous", "discrete")
-_MOST_EXACT_AGENTS = 12
-"""On more, a step for each eigenvalue magnifies rounding errors too much."""
+_ROUNDING = 1e-15
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class FixedTime(Method):
     """Solves the dispatch without limits, then corrects the price for the units at a limit."""
 
     name = "fixed-time"
-    tolerates = frozenset({"delay", "drop", "noise", "switching"})
+    tolerates = frozenset({"delay", "drop", "switching"})
 
     scheme: str | None = None
     gain: float | None = None
@@ -56,7 +56,8 @@ class FixedTime(Method):
     published: bool = False
 
     def __post_init__(self) -> None:
-        check_between(self, 0, inf, "gain", "step_s", "disturbance_mw_per_s")
+        check_positive(self, "gain", "step_s", "disturbance_mw_per_s")
+        check_flags(self, "published")
         check_between(self, 0, 1, "mu1", "nu1")
         check_between(self, 1, inf, "mu2", "nu2")
         check_between(self, -inf, inf, "start_price")
@@ -81,16 +82,26 @@ class FixedTime(Method):
                 "The discrete scheme of fixed-time needs a fixed graph and no noise. "
                 "Choose scheme='continuous'."
             )
-        if not self._is_continuous(is_rough) and graph.agents <= _MOST_EXACT_AGENTS:
-            told["laplacian_eigenvalues"] = distinct_eigenvalues(graph, np.full(len(units), 0.5))
-            if problem.mode == "none" and (units.a > 0).all():
-                told["cost_eigenvalues"] = distinct_eigenvalues(graph, units.a)
-        return told
+        if not self._is_continuous(is_rough):
+            told["laplacian_eigenvalues"] = exact_schedule(graph, np.full(len(units), 0.5))
+            if problem.mode == "none" and (steps := exact_schedule(graph, units.a)):
+                told.update(cost_eigenvalues=steps, quadratic_costs=tuple(map(float, units.a)))
+        return {name: figure for name, figure in told.items() if figure}
+
+    def likely_cause(self, agents: Agents) -> str | None:
+        if agents.wire.conditions.channel.noise:
+            return "Noise on the links leaks into the balance. Choose the method auto."
+        if self.disturbance_mw_per_s:
+            return "The disturbance leaks into the balance. Raise the gain or tolerance_mw."
+        return None
 
     def run(self, agents: Agents) -> Iterator[Estimate]:
         a, told = agents.units.a, cast(Mapping[str, tuple[float, ...]], agents.told)
-        a_max, minus_a_min = map(float, agents.wire.largest(np.column_stack([a, -a])))
-        prices = Flow("price", -minus_a_min, a_max, told.get("cost_eigenvalues", ()))
+        # A proximal term changes a, and steps that are made for other costs can be explosive.
+        is_other = a != np.take(told.get("quadratic_costs", 0), agents.wire.ports.ids, mode="clip")
+        a_max, minus_a_min, differs = agents.wire.largest(np.column_stack([a, -a, is_other]))
+        steps = () if differs else told["cost_eigenvalues"]
+        prices = Flow("price", float(-minus_a_min), float(a_max), steps)
         averages = Flow("average", 0.5, 0.5, told.get("laplacian_eigenvalues", ()))
         scheme = self._scheme(agents, prices, averages)
         agents.details.update(iterations=0, passes=0)
@@ -104,7 +115,7 @@ class FixedTime(Method):
         self, agents: Agents, scheme: Scheme, flow: Flow
     ) -> Generator[Estimate, None, tuple[float, bool]]:
         """Step 1. Gives the price that it ends at, and whether the agents agreed on it."""
-        received_mw = offset_mw = np.zeros(len(agents))
+        received_mw = offset_mw = peak_mw = np.zeros(len(agents))
         price = 2 * agents.units.a * agents.load_mw + agents.units.b
         if has_offsets := self.start_price is not None:
             offset_mw = (price - self.start_price) / (2 * agents.units.a)
@@ -117,8 +128,9 @@ class FixedTime(Method):
                 offset_mw = scheme.shrink(offset_mw) if has_offsets else offset_mw
                 p_mw = agents.load_mw + received_mw
                 price = 2 * units.a * (p_mw - offset_mw) + units.b  # (14), (20a)
-                # The outputs add up to the load in every step, but for noise.
-                mismatch_mw = -received_mw if scheme.variance else np.zeros(len(agents))
+                # The outputs add up to the load in every step, but for noise and rounding.
+                peak_mw = np.maximum(peak_mw, np.abs(received_mw))
+                mismatch_mw = -received_mw if scheme.variance else _ROUNDING * peak_mw
                 yield _step(agents, Estimate(p_mw, price, mismatch_mw, None, scheme.time_s))
                 if agents.revision != revision:
                     break  # The steps no longer fit the costs.
@@ -126,13 +138,14 @@ class FixedTime(Method):
             p_mw = agents.load_mw + received_mw
             price = 2 * agents.units.a * (p_mw - offset_mw) + agents.units.b
             held_mw = np.abs(p_mw - offset_mw - agents.units.respond(price))
-            own = np.column_stack([price, -price, np.abs(offset_mw), held_mw])
-            high, minus_low, most_offset_mw, most_held_mw = map(float, agents.wire.largest(own))
-            spread, middle = high + minus_low, (high - minus_low) / 2
+            own = np.column_stack([price, -price, np.abs(offset_mw), held_mw, peak_mw])
+            high, minus_low, most_offset_mw, most_held_mw, most_mw = agents.wire.largest(own)
+            spread, middle = high + minus_low, float(high - minus_low) / 2
             error_mw = spread / (2 * flow.a_min) + most_offset_mw
             is_solved = error_mw <= agents.tolerance_mw / 2
-            if is_solved:
-                error_mw += most_held_mw + noise_mw(scheme)
+            leak_mw = noise_mw(scheme) + agents.count * _ROUNDING * most_mw
+            if is_solved and not agents.wire.conditions.channel.noise:
+                error_mw = float(error_mw + most_held_mw + leak_mw)
                 yield Estimate(p_mw, price, mismatch_mw, error_mw, scheme.time_s)
             has_offsets = isinstance(scheme, Continuous) and most_offset_mw > 0
             # Once a limit is in the way, the answer without limits is only a first guess.
@@ -173,7 +186,8 @@ def _with_limits(
     def has_changed() -> Floats:
         now = agents.units
         is_new = (now.a != units.a) | (now.b != units.b) | (agents.load_mw != load_mw)
-        return 1.0 * (is_new | (now.p_min_mw != units.p_min_mw) | (now.p_max_mw != units.p_max_mw))
+        is_new |= (now.p_min_mw != units.p_min_mw) | (now.p_max_mw != units.p_max_mw)
+        return np.where(is_new, 1.0, 0.0)
 
     while True:
         p_mw, z = search.dispatch(units, price)  # steps 3 and 4
@@ -196,9 +210,8 @@ def _with_limits(
             (y_mw, z_c), spreads = (agreed[:2] - agreed[2:4]) / 2, agreed[:2] + agreed[2:4]
             y_spread_mw, z_spread = spreads
             # A step that will not be the last needs only its first digits.
-            enough_mw = max(agents.tolerance_mw / (4 * agents.count), 1e-3 * abs(y_mw))
-            if isinstance(search, Pinning):
-                enough_mw = agents.tolerance_mw / (4 * agents.count)
+            rough_mw = 1e-3 * abs(y_mw) if isinstance(search, Freeing) else 0
+            enough_mw = max(agents.tolerance_mw / (4 * agents.count), rough_mw)
             if y_spread_mw <= enough_mw or y_spread_mw >= last_spread:
                 break
             last_spread = y_spread_mw
@@ -209,8 +222,11 @@ def _with_limits(
         blur_mw = noise + y_spread_mw / 2
         error_mw = agents.count * search.unmet_mw(y_mw, blur_mw) + outside_mw
         estimate = Estimate(p_mw, prices, unmet_mw, float(error_mw), scheme.time_s)
-        yield estimate
-        while error_mw <= agents.tolerance_mw:
+        # Over noisy links the driver's test, which adds up the balance exactly, has the last word.
+        is_trusted = not agents.wire.conditions.channel.noise
+        if is_trusted:
+            yield estimate
+        while is_trusted and error_mw <= agents.tolerance_mw:
             if agents.revision != revision or agents.wire.largest(has_changed()[:, None])[0]:
                 return price
             scheme.rest()

@@ -24,7 +24,7 @@ def check_between(method: Method, low: float, high: float, *settings: str) -> No
         if value is not None and not (is_number and low < getattr(method, setting) < high):
             ends = [f" above {low:g}"] * (low > -inf) + [f" below {high:g}"] * (high < inf)
             raise InputError(
-                f"The {setting} of {method.name} is {value!r}. "
+                f"The setting {setting} of {method.name} is {value!r}. "
                 f"Give a finite number{' and'.join(ends)}, or leave it to the method."
             )
 

@@ -5,6 +5,7 @@ from math import sqrt
 
 import numpy as np
 
+from ed_plugin.comms.spanning_tree import SpanningTree
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.units import Units
 from ed_plugin.solvers.agents import Agents
@@ -22,11 +23,12 @@ class Penalty:
     tau: float
     mu: float
     widest_mw: float
-    count: int
+    squares_mw2: float
+    """The sum over the units of the squared range that each one's ε is made from."""
 
     @classmethod
     def agreed(cls, agents: Agents, kind: str, tau: float, mu: float | None) -> "Penalty":
-        """With a μ that keeps each unit within τ of its range, from one flood of maxima."""
+        """With a μ at which no unit passes a limit by more than τ times its range."""
         units, count = agents.units, agents.count
         range_mw = units.p_max_mw - units.p_min_mw
         # A unit with no range is pinned, and takes no part in the bounds.
@@ -41,14 +43,15 @@ class Penalty:
         if kind == "reconstruction":
             p_n = (count - 1) * (widest_mw * per_narrowest) ** 2
             margin = sqrt(p_n + 1) / (1 + 2 * tau) + 1  # 1/κ of (23)
+            (squares_mw2,) = SpanningTree(agents.wire).sweep(range_mw[:, None] ** 2, np.array)
         else:
-            margin = 1 + sqrt(count)
-        return cls(kind, tau, mu or exact_mu * margin, widest_mw, count)
+            margin, squares_mw2 = 1 + sqrt(count), count * widest_mw**2
+        return cls(kind, tau, mu or exact_mu * margin, widest_mw, float(squares_mw2))
 
     @property
     def cost_error_bound(self) -> float:
-        """How far below the optimum the cost can be: (12), with each ε at its largest."""
-        return self.mu * self.count * self._largest_epsilon
+        """How far below the optimum the cost can be: μ·Σε of (12)."""
+        return self.mu * (1 + self.tau) * self.tau * self.squares_mw2
 
     def respond(self, units: Units, price: Floats, weight: Floats) -> Floats:
         """The outputs at which cost plus penalty has the slope `price`.
@@ -66,16 +69,13 @@ class Penalty:
         p_mw: Floats = within_mw + np.sign(beyond) * excess_mw * weight
         return p_mw
 
-    @property
-    def _largest_epsilon(self) -> float:
-        return (1 + self.tau) * self.tau * self.widest_mw**2
-
     def _inner_mw(self, push: Floats, stiffness: Floats, range_mw: Floats) -> Floats:
         """The excess at which the cost's rise and the penalty's inner piece add up to `push`."""
         if self.kind == "reconstruction":
             return push / (stiffness + self.mu * (1 + 2 * self.tau) / self.tau)  # (10)
         # The slope of h²/2ε, with h = excess·(range + excess), is a cubic.
-        scale = self.mu / (self._largest_epsilon or 1.0) or 1.0
+        epsilon = (1 + self.tau) * self.tau * self.widest_mw**2
+        scale = self.mu / epsilon if epsilon else 1.0
         linear, square, cube = stiffness + scale * range_mw**2, 3 * scale * range_mw, 2 * scale
         e: Floats = np.minimum(push / linear, np.cbrt(push / cube))
         for _ in range(_NEWTON_STEPS):

@@ -23,6 +23,7 @@ from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.lockstep import check_between, exchange, slope_mw, spectral_bounds
 from ed_plugin.solvers.method import Estimate, Method
 from ed_plugin.solvers.penalty import PENALTIES, Penalty
+from ed_plugin.solvers.setting_checks import check_flags, check_positive
 from ed_plugin.solvers.stopping import agreed_error
 from ed_plugin.solvers.time_gain import TimeGain
 
@@ -32,7 +33,10 @@ _CHECK_EVERY = 3
 """In mixing times, which are the steps in which a difference across the graph falls by e."""
 _RISE_EVERY = 20
 """Times √N: the mixing times in which the gain rises by e."""
+_LEAST_MIXING = 5
+"""On a graph that mixes faster, the units' own lag and the checks set the pace."""
 _CAP = 1e12
+_MOST_RETUNING = 4.0
 
 
 @dataclass(frozen=True)
@@ -58,8 +62,9 @@ class PredefinedTime(Method):
     published: bool = False
 
     def __post_init__(self) -> None:
-        check_between(self, 0, inf, "settling_time_s", "r1", "r2", "link_weight", "tau", "mu")
-        check_between(self, 0, inf, "power_gain", "price_gain")
+        check_positive(self, "settling_time_s", "r1", "r2", "link_weight", "tau", "mu")
+        check_positive(self, "power_gain", "price_gain")
+        check_flags(self, "published")
         check_between(self, 1, inf, "gain_cap")
         if self.penalty is not None and self.penalty not in PENALTIES:
             raise unknown("penalty", self.penalty, PENALTIES)
@@ -86,13 +91,17 @@ class PredefinedTime(Method):
         lambda2, lambda_max = (cast(float, agents.told[key]) for key in ("lambda2", "lambda_max"))
         share = _LONGEST_STEP / lambda_max
         stretch, mixing = share / self.link_weight, 1 / (share * lambda2)
-        clock = self._clock(stretch * mixing * _RISE_EVERY * sqrt(agents.count))
+        clock = self._clock(stretch * max(mixing, _LEAST_MIXING) * _RISE_EVERY * sqrt(agents.count))
         interval = max(ceil(_CHECK_EVERY * mixing), 4 * agents.wire.conditions.diameter)
         plant = _Plant(agents, self, stretch)
         p_mw, nu = agents.anchor_mw * plant.weight, np.zeros(len(agents))
         price = checked_price = agents.units.marginal(agents.anchor_mw) / plant.weight
         given = self.price_gain or (1.0 if self.published else None)
-        beta = stretch * given if given else _matched(agents, slope_mw(agents.units, price), mixing)
+        if given:
+            beta = stretch * given
+        else:
+            (steepest,) = agents.wire.largest(slope_mw(agents.units, price)[:, None])
+            beta = _matched(agents, steepest or 1.0, mixing)
         agents.details.update(r2=clock.r2, gain_cap=clock.cap)
         peak_omega = 0.0
         for step in count(1):
@@ -120,15 +129,14 @@ class PredefinedTime(Method):
 
             error_mw, revision = plant.agreed_error(estimate), agents.revision
             yield estimate._replace(error_mw=error_mw)
-            if error_mw > agents.tolerance_mw and not given:
-                slope = slope_mw(agents.units, price, np.abs(price - checked_price))
-                factor = min(max(_matched(agents, slope, mixing, 4 * beta) / beta, 1 / 4), 4)
-                beta, nu = factor * beta, factor * nu
-            elif error_mw <= agents.tolerance_mw and revision == agents.revision:
+            is_settled = error_mw <= agents.tolerance_mw and revision == agents.revision
+            if is_settled and not self.published:
                 # Any event comes after the last time that all was settled. So a gain that starts
                 # afresh here settles it within t_a, and nobody has to be told of it.
-                if not self.published:
-                    clock.restart()
+                clock.restart()
+            elif error_mw > agents.tolerance_mw and not given:
+                factor = _retuning(agents, estimate, np.abs(price - checked_price), mixing, beta)
+                beta, nu = factor * beta, factor * nu
             checked_price = price
 
     @property
@@ -140,13 +148,25 @@ class PredefinedTime(Method):
         return TimeGain(self.settling_time_s, self.r1, self.r2 or r2, self.gain_cap or cap)
 
 
-def _matched(agents: Agents, slope: Floats, mixing: float, otherwise: float = 1.0) -> float:
+def _matched(agents: Agents, steepest: float, mixing: float) -> float:
     """The price step for each MW unmet that closes the balance about as fast as prices spread.
 
-    The mean slope is between the steepest and an N-th of it, and this suits both ends.
+    The units' mean slope is between the steepest and an N-th of it, and this suits both ends.
     """
-    (steepest,) = agents.wire.largest(slope[:, None])
-    return float(agents.count**0.25 / (mixing * steepest)) if steepest else otherwise
+    return float(agents.count**0.25 / (mixing * steepest))
+
+
+def _retuning(agents: Agents, at: Estimate, reach: Floats, mixing: float, beta: float) -> float:
+    """The factor that fits β to the units that move within `reach` of the price."""
+    own = [slope_mw(agents.units, at.price, reach), at.mismatch_mw, -at.mismatch_mw]
+    steepest, *extremes_mw = agents.wire.largest(np.column_stack(own))
+    if steepest:
+        return min(
+            max(_matched(agents, steepest, mixing) / beta, 1 / _MOST_RETUNING), _MOST_RETUNING
+        )
+    # No unit answers to the price. It has to hurry on only if all see the load unmet.
+    is_unmet = -min(extremes_mw) * agents.count > agents.tolerance_mw / 4
+    return _MOST_RETUNING if is_unmet else 1.0
 
 
 class _Plant:

@@ -44,7 +44,7 @@ class Freeing:
             self.near, self.near_sum_mw = self.near + 1, self.near_sum_mw + y_mw
             return min(max(price + y_mw / z / self.near, ends[0]), ends[1])
         self.low, self.high = (price, self.high) if y_mw > 0 else (self.low, price)
-        low, high = max(self.low, min(ends[0], price)), min(self.high, max(ends[1], price))
+        low, high = max(self.low, ends[0]), min(self.high, ends[1])
         if z > 0 and self.stalls < 3 and low <= price + y_mw / z <= high:
             return price + y_mw / z
         if high - low <= 1e-12 * abs(price):

@@ -18,10 +18,12 @@ from ed_plugin.model.errors import DispatchWarning
 from ed_plugin.solvers import settling
 from ed_plugin.solvers.lockstep import exchange
 
+_MOST_EXACT_AGENTS = 100
+_MOST_DIGITS_LOST = 10
 _SWEEP_SHRINKS_BY = 1e3
 _STEPS_PER_BOUND = 400
 """In mixing times. With fewer, the limit on a transfer and not (13) would shape the path."""
-_STEPS_PER_CHECK = 8
+_STEPS_PER_CHECK = 4
 _STEPS_OF_T1 = 1000
 _RESTS_PER_BOUND = 200
 _BOUND_S = 0.1
@@ -56,11 +58,18 @@ class Scheme(Protocol):
         """Let a little time pass with nothing to do."""
 
 
-def distinct_eigenvalues(graph: Graph, a: Floats) -> tuple[float, ...]:
-    """The nonzero ones of diag(2a)·L, largest first, so that no step overshoots an open mode."""
+def exact_schedule(graph: Graph, a: Floats) -> tuple[float, ...]:
+    """The distinct nonzero eigenvalues of diag(2a)·L, or none if rounding would spoil them.
+
+    The largest comes first, so that no step overshoots a mode that is still open.
+    """
+    if not (1 < graph.agents <= _MOST_EXACT_AGENTS and (a > 0).all()):
+        return ()
     root = np.sqrt(2 * a)
     values = np.linalg.eigvalsh(root[:, None] * graph.laplacian.toarray() * root)[:0:-1]
-    return tuple(map(float, values[np.diff(values, prepend=np.inf) < -1e-10 * values]))
+    values = values[np.diff(values, prepend=np.inf) < -1e-10 * values]
+    is_safe = values[-1] > 0 and np.log10(values[0] / values).sum() < _MOST_DIGITS_LOST
+    return tuple(map(float, values)) if is_safe else ()
 
 
 def chebyshev_steps(low: float, high: float) -> Iterator[tuple[float, float]]:
@@ -89,9 +98,17 @@ class Discrete:
     time_s: float = 0.0
     variance: float = 0.0
 
+    def __post_init__(self) -> None:
+        self._links = self.wire.conditions
+
     def sweep(self, flow: Flow, *, is_first: bool, has_offsets: bool = False) -> Iterator[None]:
         steps = chebyshev_steps(2 * flow.a_min * self.lambda2, 2 * flow.a_max * self.lambda_max)
-        if is_first and flow.eigenvalues:
+        if (
+            is_first
+            and flow.eigenvalues
+            and not has_offsets
+            and self.wire.conditions is self._links
+        ):
             steps = ((1 / value, 0.0) for value in flow.eigenvalues)
         self._topic = flow.topic
         self._last: Floats | float = 0.0
