@@ -22,8 +22,6 @@ from ed_plugin.solvers.tuning import Average, Survey, told
 
 _BOUND = 0.5
 """Gain × stiffness × lag up to which the loop is stable."""
-_FOLLOWING = 0.5
-"""The part of the way by which a multiplier follows its price within one lag."""
 
 
 @dataclass(frozen=True)
@@ -60,18 +58,20 @@ class DelayRobust(Method):
         while True:
             if survey.is_fresh:
                 if self.gain is None:
+                    # Near critical damping for the slowest pattern of prices on the graph.
                     stiffness = 1.5 * sqrt(mixing) * arcs / survey.slope
                     gain = 0.9 * _BOUND / (lag * stiffness)
                 else:
                     stiffness, gain = told(agents, "stiffness"), self.gain
-                firmness = stiffness / degree
+                firmness, following = stiffness / degree, min(gain * stiffness, 1.0)
                 agents.details.update(gain=gain, tolerable_delay=_longest_delay(gain, stiffness))
             decay = survey.decay
             held_mw = agents.load_mw + shift_mw + ledger.trade(price, decay * gain / 2, decay)
+            # A proximal step towards what it holds keeps a unit's price finite past its limits.
             within_mw = agents.units.respond(multiplier + firmness * held_mw, firmness)
             excess_mw = held_mw - within_mw
             price = multiplier + firmness * excess_mw
-            multiplier = multiplier + decay * _FOLLOWING / lag * (price - multiplier)
+            multiplier = multiplier + decay * following * (price - multiplier)
             if noise:
                 yield average.add(Estimate(within_mw, price, excess_mw), survey.calm)
             else:

@@ -58,8 +58,13 @@ def untolerated(method: Method, wiring: Wiring) -> str:
 
 
 def _suited_to(problem: Problem, wiring: Wiring) -> str:
-    if "noise" not in wiring.faults or problem.lines is not None:
+    """The tree is exact and waits out every fault but noise, which has to be averaged away."""
+    if "noise" not in wiring.faults:
         return "tree"
+    if problem.lines is not None:
+        raise InputError(
+            "No method keeps line limits over noisy links. Leave out the noise or the line limits."
+        )
     return "digraph" if "directed" in wiring.faults else "delay-robust"
 
 

@@ -19,7 +19,8 @@ _PROBE = 1e-3
 """A unit that stays put when its price moves by this share is stuck, at a limit or a kink."""
 _DIVERGENCE = 1e6
 """An error this many times the smallest so far will not come down again."""
-_PATIENCE_FLOODS = 5000
+_PATIENCE_ROUNDS = 100_000
+_PATIENCE_FLOODS = 2000
 _PATIENCE_FACTOR = 10
 
 
@@ -128,4 +129,5 @@ class Schedule:
     def has_stalled(self, rounds: int) -> bool:
         """Whether the error has not halved for a long time, and for most of the run."""
         since = self._progressed[0]
-        return rounds > max(_PATIENCE_FACTOR * since, since + _PATIENCE_FLOODS * self._least**2)
+        patience = max(_PATIENCE_ROUNDS, _PATIENCE_FLOODS * self._least, _PATIENCE_FACTOR * since)
+        return rounds > since + patience
