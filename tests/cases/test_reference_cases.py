@@ -17,8 +17,7 @@ from ed_plugin.grid.cases.names import named_case
 REFERENCE = bundled("validation") / "reference"
 FLOWS = pd.read_csv(REFERENCE / "power_flow.csv", index_col="case")
 # One case for each kind of difficulty. The slow tests take the rest.
-QUICK = ("case9Q", "case16ci", "case33bw", "case59", "case141", "case533mt_hi", "case_RTS_GMLC")
-QUICK += ("case1888rte", "case2746wop")
+QUICK = ("case16ci", "case59", "case141", "case533mt_hi", "case2746wop")
 PGLIB = ("14_ieee", "89_pegase", "118_ieee", "200_activ", "588_sdet", "1354_pegase", "2383wp_k")
 
 

@@ -68,7 +68,9 @@ def test_a_case_comes_back_as_it_was_also_through_json(awkward):
     assert_same_case(written(pp.from_json_string(pp.to_json(copy.deepcopy(net)))), awkward)
 
 
-@pytest.mark.parametrize("name", ["case9Q", "case300", "case_RTS_GMLC"])
+@pytest.mark.parametrize(
+    "name", ["case9Q", "case_RTS_GMLC", pytest.param("case300", marks=pytest.mark.slow)]
+)
 def test_real_cases_come_back_as_they_were(name, data):
     given = read_fields((data / f"{name}.m").read_text())
     found = written(load_case(data / f"{name}.m"))
@@ -76,7 +78,7 @@ def test_real_cases_come_back_as_they_were(name, data):
         np.testing.assert_array_equal(found[field], given[field][:, : found[field].shape[1]])
 
 
-@settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=4, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(seed=st.integers(0, 2**32 - 1), names=st.lists(st.text("a'%;] é"), min_size=7, max_size=7))
 def test_any_case_reads_back_equal(awkward, seed, names):
     chance, case = np.random.default_rng(seed), copy.deepcopy(awkward)

@@ -128,5 +128,6 @@ def _add_dclines(net: Net, case: Case) -> None:
     if on.any():
         net["ed_notes"].append(
             f"The case's DC lines ({on.sum()}) are out of service, as they are in MATPOWER until "
-            "toggle_dcline is called. Set net.dcline.in_service to use them."
+            "toggle_dcline is called. To use them, set net.dcline.in_service, and give their "
+            "ends the voltage set-points of any generators there."
         )
