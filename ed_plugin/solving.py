@@ -26,15 +26,16 @@ def solve(
     *,
     tolerance_mw: float | None = None,
     max_rounds: int = MAX_ROUNDS,
+    transport: str = "simulator",
     **settings: object,
 ) -> Result:
     """Let the units of a problem find their cheapest dispatch. `settings` go to the method."""
+    options = Options(method, channel or Channel(), settings, tolerance_mw, max_rounds, transport)
     if not isinstance(problem, Problem):
         raise InputError(
             f"solve takes a Problem, not a {type(problem).__name__}. Make one with build_problem "
             "or load_problem, or give a net to rundispatch."
         )
-    options = Options(method, channel or Channel(), settings, tolerance_mw, max_rounds)
     return solve_islands([problem], [Solver(options)], graph)
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ed_plugin.cli.options import AsJson, Case, Demand, GraphName, Losses
+from ed_plugin.cli.options import AsJson, Case, Demand, GraphName, Losses, Transport, join
 from ed_plugin.model.errors import InputError
 
 
@@ -32,6 +32,7 @@ def run(
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method. Repeatable."),
     ] = None,
+    transport: Transport = "simulator",
     as_json: AsJson = False,
     out: Annotated[
         Path | None,
@@ -39,6 +40,8 @@ def run(
     ] = None,
 ) -> None:
     """Dispatch a case, and verify the answer against cvxpy and a power flow."""
+    join(transport)
+
     from ed_plugin.checks.verification import verify
     from ed_plugin.comms.channel import Channel
     from ed_plugin.report.run_record import run_record
@@ -48,7 +51,7 @@ def run(
     from ed_plugin.subject import bus_prices, dispatch_subject, open_subject
 
     channel = Channel(delay=delay, noise=noise, drop=drop, seed=seed)
-    options = Options(method, channel, dict(map(_setting, settings or ())))
+    options = Options(method, channel, dict(map(_setting, settings or ())), transport=transport)
     subject = open_subject(case, demand)
     if out is not None:
         check_destination(out, subject, Path(case))

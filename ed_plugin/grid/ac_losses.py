@@ -11,7 +11,7 @@ from ed_plugin.grid.factors import Factors
 from ed_plugin.grid.layout import Layout
 from ed_plugin.grid.loss_hessian import LossHessian
 from ed_plugin.grid.newton import Flow, Newton
-from ed_plugin.model.arrays import Floats
+from ed_plugin.model.arrays import Floats, Ints
 from ed_plugin.model.errors import PowerFlowError
 from ed_plugin.model.losses import Curvature, Tangent
 
@@ -48,6 +48,9 @@ class AcLosses:
 
     def curvature(self, rank: int) -> Curvature:
         return self._hessian.curvature(rank)
+
+    def columns(self, units: Ints) -> Floats:
+        return self._hessian.columns(units)
 
     def point(self, p_mw: Floats) -> Point:
         last = self._last

@@ -31,6 +31,9 @@ class DcLines:
         buses = self._layout.unit_buses
         return np.hstack([self._at_buses(block)[buses] for block in _blocks(limits)])
 
+    def bending(self, p_mw: Floats, limits: Ints) -> Floats:
+        return np.zeros((len(p_mw), len(limits)))
+
     def describe(self, p_mw: Floats, limit: int) -> BranchLoading:
         row = limit // 2
         return self._ratings.loading(row, abs(self._flows_mw(p_mw)[row]) / self._ratings.dc_mw[row])
@@ -47,11 +50,7 @@ class DcLines:
         return self._layout.dc.flows_mw(injection_mw)[self._ratings.branch]
 
     def _at_buses(self, limits: Ints) -> Floats:
-        weights = sparse.csr_array(
-            (1.0 - 2 * (limits % 2), (self._ratings.branch[limits // 2], np.arange(len(limits)))),
-            (len(self._layout.circuit.ends), len(limits)),
-        )
-        return self._layout.dc.transfer_transposed(weights)
+        return _transfer(self._layout, self._ratings.branch[limits // 2]) * (1 - 2 * (limits % 2))
 
 
 class AcLines:
@@ -75,6 +74,15 @@ class AcLines:
         slots, delivery = 2 * self._layout.unit_buses, self._losses.point(p_mw).delivery
         blocks = [self._at_slots(p_mw, block)[slots] for block in _blocks(limits)]
         return delivery[:, None] * np.hstack(blocks)
+
+    def bending(self, p_mw: Floats, limits: Ints) -> Floats:
+        """√(P² + Q²) bends by Q²/S³ in P, and P follows the units much as in a DC flow."""
+        layout, branches = self._layout, self._ratings.branch[self._row[limits]]
+        blocks = [_transfer(layout, block)[layout.unit_buses] for block in _blocks(branches)]
+        carried_mva = self._carried_mva(p_mw)[limits]
+        size_mva = np.maximum(np.abs(carried_mva), self._limit_mw[limits])
+        rows: Floats = np.hstack(blocks) * carried_mva.imag / size_mva**1.5
+        return rows
 
     def describe(self, p_mw: Floats, limit: int) -> BranchLoading:
         share = self._carried_mva(p_mw)[limit] / self._rating_mva[limit]
@@ -113,6 +121,15 @@ class AcLines:
         np.add.at(gradients, (2 * buses + 1, columns[:, None]), along.real)
         gradients[2 * own_bus + 1, columns] += by_power * scale * np.abs(current)
         return self._layout.newton.response(flow, gradients)
+
+
+def _transfer(layout: Layout, branches: Ints) -> Floats:
+    """Buses × branches: the share of a MW from each bus to the slack that each branch carries."""
+    picks = sparse.csr_array(
+        (np.ones(len(branches)), (branches, np.arange(len(branches)))),
+        (len(layout.circuit.ends), len(branches)),
+    )
+    return layout.dc.transfer_transposed(picks)
 
 
 def _blocks(limits: Ints | list[int]) -> list[Ints]:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ed_plugin.model.arrays import Floats
+from ed_plugin.model.arrays import Floats, Ints
 
 LOSS_MODES = ("none", "iota", "b", "ac")
 
@@ -24,6 +24,17 @@ class Curvature(NamedTuple):
     rows: Floats
     """Units × rank. Each agent is handed its own row."""
 
+    def sharpened(self, units: Ints, columns: Floats) -> "Curvature":
+        """With more rows, which make it exact for some units, given their `columns`."""
+        rest = columns - self.rows @ self.rows[units].T
+        values, vectors = np.linalg.eigh(rest[units])
+        kept = values > 1e-9 * values.max(initial=0)
+        rows = rest @ (vectors[:, kept] / np.sqrt(values[kept]))
+        # The diagonal may be an estimate, and must not vanish by its error.
+        diagonal = np.maximum(self.diagonal - (rows**2).sum(axis=1), self.diagonal / 5)
+        diagonal[units] = 0
+        return Curvature(diagonal, np.column_stack([self.rows, rows]))
+
 
 class Losses(Protocol):
     """The balance is Σp = load + losses(p). The model stands for the grid and its operator."""
@@ -33,6 +44,9 @@ class Losses(Protocol):
 
     def curvature(self, rank: int) -> Curvature:
         """With up to `rank` columns. It steers the loss iteration, and never moves its end."""
+
+    def columns(self, units: Ints) -> Floats:
+        """Some columns of the matrix that `curvature` stands for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +70,10 @@ class SeparableLosses:
     def curvature(self, rank: int) -> Curvature:
         return Curvature(2 * self.quadratic, np.zeros((len(self.linear), 0)))
 
+    def columns(self, units: Ints) -> Floats:
+        is_own = np.arange(len(self.quadratic))[:, None] == units
+        return np.where(is_own, 2 * self.quadratic[units], 0)
+
 
 @dataclass(frozen=True, eq=False)
 class KronLosses:
@@ -73,6 +91,9 @@ class KronLosses:
         values, vectors = np.linalg.eigh(2 * self.b)
         rows = (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1][:, :rank]
         return Curvature(np.maximum(2 * np.diag(self.b) - (rows**2).sum(axis=1), 0), rows)
+
+    def columns(self, units: Ints) -> Floats:
+        return 2 * self.b[:, units]
 
     def separable(self, p_mw: Floats) -> SeparableLosses:
         """The form for one agent, with the others held at `p_mw`: exact there, slopes too."""

@@ -96,7 +96,7 @@ class Units:
         outputs for each. A linear unit that is indifferent gives its highest output.
         """
         if curvature is None and self._is_quadratic:
-            return self.clip((price - self.b) * self._mw_per_price)
+            return self.clip((price - self.b) / self._twice_a)
         stiffness = 2 * self.a if curvature is None else 2 * self.a + curvature
         best_mw: Floats = self.p_min_mw
         for slope, end_mw in zip(self._slopes, self._edges_mw[1:], strict=True):
@@ -157,8 +157,8 @@ class Units:
         return not self.curves and not self.rise.size and bool((self.a > 0).all())
 
     @cached_property
-    def _mw_per_price(self) -> Floats:
-        return 1 / (2 * self.a)
+    def _twice_a(self) -> Floats:
+        return 2 * self.a
 
     @cached_property
     def _slopes(self) -> Floats:

@@ -26,11 +26,7 @@ class Driver:
     """Owns the steps, the stopping test, the history and the counters. It is a `Team`."""
 
     def __init__(
-        self,
-        method: Method,
-        wire: Wire,
-        told: Mapping[str, Figure],
-        max_rounds: int
+        self, method: Method, wire: Wire, told: Mapping[str, Figure], max_rounds: int
     ) -> None:
         self.wire = wire
         self._method, self._told, self._max_rounds = method, told, max_rounds
@@ -48,6 +44,8 @@ class Driver:
 
     def assign(self, units: Units, load_mw: Floats, progress: Progress | None = None) -> None:
         self._units, self._load_mw, self._progress = units, load_mw, progress
+        if self._method.exact:
+            self._dearest = 0.0  # Its ceiling on shadow prices has to follow the costs.
         self._recorder = Recorder(self.wire.ports.agents)
         self._rounds_before, self._messages_before = self.wire.rounds, self.wire.messages
 
@@ -67,7 +65,9 @@ class Driver:
             return outcome
         shadow_prices = self.agents.shadow_prices
         is_overloaded = bool((shadow_prices >= coupling.ceiling).any())
-        return outcome._replace(shadow_prices=shadow_prices, is_overloaded=is_overloaded)
+        return outcome._replace(
+            shadow_prices=shadow_prices, is_overloaded=is_overloaded, price_scale=self._price_scale
+        )
 
     def account(self) -> Account:
         messages = self.wire.messages - self._messages_before
@@ -116,6 +116,11 @@ class Driver:
         p_mw = estimate.p_mw / self._weight
         self._recorder.record(self.rounds, estimate.time_s, p_mw, estimate.price)
 
+    @property
+    def _price_scale(self) -> float:
+        price = self._dearest if self._price is None else abs(self._price)
+        return max(price, _LEAST_PRICE_SHARE * self._dearest)
+
     def _holds(self, terms: Terms) -> tuple[float, Floats]:
         """A typical price, and each agent's proximal curvature as a share of it."""
         if not terms.is_proximal:
@@ -126,21 +131,15 @@ class Driver:
             own_mw = 2 * np.maximum(np.abs(anchor_mw), np.abs(self._load_mw))
             own = np.column_stack([np.abs(units.marginal(anchor_mw)), own_mw])
             self._dearest, self._size_mw = (float(x) or 1.0 for x in self.wire.largest(own))
-        dearest, size_mw = self._dearest, self._size_mw
-        price = dearest if self._price is None else abs(self._price)
-        price = max(price, _LEAST_PRICE_SHARE * dearest)
+        price, size_mw = self._price_scale, self._size_mw
         range_mw = units.p_max_mw - units.p_min_mw
         range_mw = np.where(range_mw > 0, np.minimum(range_mw, size_mw), size_mw)
         lacking = terms.firmness / range_mw - units.curvature(anchor_mw) / price
-        return float(price), np.maximum(terms.curvature, lacking)
+        return price, np.maximum(terms.curvature, lacking)
 
     def _run_until(self, tolerance_mw: float) -> tuple[Estimate, float, float]:
-        wire = self.wire
-        schedule, start, steps = (
-            Schedule(wire.conditions.flood_rounds, tolerance_mw),
-            wire.rounds,
-            0,
-        )
+        wire, start, steps = self.wire, self.wire.rounds, 0
+        schedule = Schedule(wire.conditions.flood_rounds, tolerance_mw)
         while True:
             estimate = self.step()
             steps += 1

@@ -25,7 +25,7 @@ class Dual:
 
     def __init__(self, agents: Agents, coupling: Coupling, tree: SpanningTree) -> None:
         self._agents, self._tree = agents, tree
-        self._rows = np.column_stack([np.ones(len(agents)), -coupling.rows])
+        self._rows = np.ascontiguousarray(np.column_stack([np.ones(len(agents)), -coupling.rows]))
         free = np.zeros(1 + len(coupling.stiffness))
         self._compliance = np.concatenate([[0], 1 / coupling.stiffness, 0 * coupling.room_mw])
         self._room_mw = np.concatenate([free, coupling.room_mw])
@@ -81,7 +81,9 @@ class Dual:
             part = first[start : start + _MOST_VALUES], second[start : start + _MOST_VALUES]
             is_last = start + _MOST_VALUES >= len(first)
 
-            def at_root(sums: Floats, part: tuple[Ints, Ints] = part, is_last: bool = is_last) -> Floats:
+            def at_root(
+                sums: Floats, part: tuple[Ints, Ints] = part, is_last: bool = is_last
+            ) -> Floats:
                 hessian[part] += sums
                 return self._solve(point, gradient, hessian, in_play) if is_last else sums[:0]
 

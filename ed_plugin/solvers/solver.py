@@ -1,22 +1,24 @@
 """From a problem to its solution, with a team of agents that is kept for the next one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import numpy as np
 
 from ed_plugin.comms.channel import Channel
+from ed_plugin.comms.ranks import join_ranks
 from ed_plugin.comms.topologies import GraphSpec
 from ed_plugin.comms.wiring import Wiring
 from ed_plugin.model.arrays import Floats
-from ed_plugin.model.errors import InputError, listed
+from ed_plugin.model.errors import InputError, listed, unknown
 from ed_plugin.model.lines import BranchLoading
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Solution
 from ed_plugin.model.units import Units
 from ed_plugin.solvers.driver import Driver
 from ed_plugin.solvers.method import Method
+from ed_plugin.solvers.mpi_team import MpiTeam
 from ed_plugin.solvers.outer_loop import OuterLoop
 from ed_plugin.solvers.registry import choose_method
 from ed_plugin.solvers.stopping import default_tolerance_mw
@@ -24,6 +26,7 @@ from ed_plugin.solvers.terms import Progress, Setup, Team
 from ed_plugin.solvers.watch import Watch
 
 MAX_ROUNDS = 1_000_000
+_TRANSPORTS = ("simulator", "mpi")
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Options:
     """The method's own."""
     tolerance_mw: float | None = None
     max_rounds: int = MAX_ROUNDS
-    team: Callable[[Setup], Team] = Driver.simulating
+    transport: str = "simulator"
 
     def __post_init__(self) -> None:
         if not isinstance(self.channel, Channel):
@@ -42,6 +45,14 @@ class Options:
         for name, value in ("tolerance_mw", self.tolerance_mw), ("max_rounds", self.max_rounds):
             if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
                 raise InputError(f"{name} is {value!r}. Give a number above 0.")
+        if self.transport not in _TRANSPORTS:
+            raise unknown("transport", self.transport, _TRANSPORTS)
+        if self.transport == "mpi":
+            # Every rank but the first stays here, before it could read any other agent's data.
+            join_ranks()
+
+    def team(self, setup: Setup) -> Team:
+        return MpiTeam(setup) if self.transport == "mpi" else Driver.simulating(setup)
 
 
 def set_up(problem: Problem, graph: GraphSpec, options: Options) -> Setup:
@@ -71,16 +82,19 @@ class Solver:
         self._options = options
         self._last: Solution | None = None
 
-    def solve(self, problem: Problem, graph: GraphSpec, progress: Progress | None = None) -> Solution:
+    def solve(
+        self, problem: Problem, graph: GraphSpec, progress: Progress | None = None
+    ) -> Solution:
         last, self._last = self._last, None
-        if last is None or not _has_same_agents(last.problem, problem):
+        if last is None or not self._still_serves(last.problem, problem):
             last, self._setup = None, set_up(problem, graph, self._options)
             self._team = self._options.team(self._setup)
         setup, units, channel = self._setup, bounded(problem), self._options.channel
         tolerance_mw = self._options.tolerance_mw or default_tolerance_mw(problem, channel)
         start_mw = problem.base_mw if last is None else units.clip(last.p_mw)
-        watch = problem.lines and Watch(problem.lines, {})
-        flows_before = _power_flows(problem)
+        watch = problem.lines and Watch(problem.lines, last.shadow_prices if last else {})
+        # The power flow at the start, which the problem already holds, counts as well.
+        flows_before = max(_power_flows(problem) - 1, 0)
 
         self._team.assign(units, problem.load_mw, progress)
         loop = OuterLoop(problem, units, setup.method, self._team, watch)
@@ -109,6 +123,12 @@ class Solver:
             details=account.details,
         )
         return self._last
+
+    def _still_serves(self, before: Problem, now: Problem) -> bool:
+        setup = self._setup
+        if not _has_same_agents(before, now) or (now.lines is not None and not setup.method.exact):
+            return False
+        return setup.method.configure(now, setup.wiring).items() <= setup.told.items()
 
 
 def _has_same_agents(before: Problem, now: Problem) -> bool:

@@ -65,6 +65,8 @@ class Outcome(NamedTuple):
     shadow_prices: Floats
     is_overloaded: bool = False
     """Whether a shadow price has met its ceiling."""
+    price_scale: float = 0.0
+    """The price by which the agents will multiply the next terms' curvature."""
 
 
 class Account(NamedTuple):

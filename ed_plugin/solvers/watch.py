@@ -1,10 +1,13 @@
 """The branch limits that the agents are told about: those once found overloaded."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InfeasibleError, listed
 from ed_plugin.model.lines import BranchLoading, Lines
+from ed_plugin.solvers.terms import Outcome
 
 _OVERLOAD_MW = 1e-5
 _MOST_NEW = 25
@@ -12,26 +15,56 @@ _MOST_NEW = 25
 
 
 class Watch:
-    def __init__(self, lines: Lines, shadow_prices: dict[int, float]) -> None:
+    def __init__(self, lines: Lines, shadow_prices: Mapping[int, float]) -> None:
+        """`shadow_prices` are a guess at what will bind, such as the last time step's."""
         self._lines = lines
         self.limits = np.array(list(shadow_prices), dtype=np.int64)
         self.shadow_prices = np.array(list(shadow_prices.values()), dtype=float)
+        self._slack_share = np.zeros(0)
+        self._price_scale = self._overload_mw = 0.0
+        self.is_stuck = False
+        """Whether the last pass left the total overload as it was."""
 
     def extend(self, p_mw: Floats) -> bool:
         """Watch what is newly overloaded at a dispatch, and say whether there was any."""
         excess_mw = self._lines.excess_mw(p_mw)
+        overload_mw = float(np.maximum(excess_mw, 0).sum())
+        self.is_stuck = abs(overload_mw - self._overload_mw) < 1e-4 * overload_mw
+        self._overload_mw = overload_mw
         new = np.setdiff1d(np.flatnonzero(excess_mw > _OVERLOAD_MW), self.limits)
         new = new[np.argsort(-excess_mw[new], kind="stable")[:_MOST_NEW]]
         self.limits = np.concatenate([self.limits, new])
         self.shadow_prices = np.concatenate([self.shadow_prices, np.zeros(len(new))])
         return len(new) > 0
 
-    def linearised(self, p_mw: Floats) -> tuple[Floats, Floats]:
-        """Units × limits of sensitivities, and the room that each limit has left."""
-        return self._lines.sensitivities(p_mw, self.limits), -self.excess_mw(p_mw)
+    def linearise(self, p_mw: Floats, weight: Floats, unmet_mw: float) -> tuple[Floats, Floats]:
+        """Units × limits of sensitivities, and the room that each limit has left.
 
-    def excess_mw(self, p_mw: Floats) -> Floats:
-        return self._lines.excess_mw(p_mw)[self.limits]
+        The slack is spread over all units, so that the agents' price is a typical one wherever
+        the slack bus lies. `weight` is what each unit's MW adds to the balance.
+        """
+        excess_mw = self._lines.excess_mw(p_mw)
+        exists = self.limits < len(excess_mw)  # A guess may name a branch that has left.
+        self.limits, self.shadow_prices = self.limits[exists], self.shadow_prices[exists]
+        sensitivities = self._lines.sensitivities(p_mw, self.limits)
+        self._slack_share = sensitivities.sum(axis=0) / weight.sum()
+        room_mw = -excess_mw[self.limits] - self._slack_share * unmet_mw
+        return sensitivities - np.outer(weight, self._slack_share), room_mw
+
+    def bending(self, p_mw: Floats) -> Floats:
+        """Rows of curvature for the limits that bind, on the same scale as the losses'."""
+        binds = (self.shadow_prices > 0) & (self._price_scale > 0)
+        if not binds.any():
+            return np.zeros((len(p_mw), 0))
+        rows = self._lines.bending(p_mw, self.limits[binds])
+        weights = np.sqrt(self.shadow_prices[binds] / self._price_scale)
+        scaled: Floats = (rows - rows.mean(axis=0)) * weights
+        return scaled
+
+    def learn(self, outcome: Outcome) -> float:
+        """Keep the agents' shadow prices, and turn their price into the slack bus's."""
+        self.shadow_prices, self._price_scale = outcome.shadow_prices, outcome.price_scale
+        return outcome.price + float(outcome.shadow_prices @ self._slack_share)
 
     def binding(self) -> dict[int, float]:
         pairs = zip(self.limits, self.shadow_prices, strict=True)
@@ -39,7 +72,7 @@ class Watch:
 
     def infeasible(self, p_mw: Floats) -> InfeasibleError:
         """The error for a dispatch that overloads the branches as little as any can."""
-        excess_mw = self.excess_mw(p_mw)
+        excess_mw = self._lines.excess_mw(p_mw)[self.limits]
         worst: dict[str, BranchLoading] = {}
         for limit in self.limits[np.argsort(-excess_mw)][: (excess_mw > 1e-3).sum() or 1]:
             branch = self._lines.describe(p_mw, int(limit))

@@ -1,0 +1,108 @@
+"""The MPI processes of a run. Rank 0 leads, and the others carry out its calls."""
+
+import atexit
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from typing import Any, TypeVar
+
+from ed_plugin.model.errors import DispatchError, InputError
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+_CALL, _REPLY = 1, 2
+_EAGER_POLLS = 2000
+_give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
+
+
+@cache
+def world() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            "The transport mpi needs mpi4py and an MPI library. "
+            'Install ed-plugin with its extra: pip install ".[mpi]".'
+        ) from error
+    return MPI.COMM_WORLD.Dup()
+
+
+def receive(source: int, tag: int) -> Any:
+    """MPI's own wait spins, which starves the other ranks where they outnumber the cores."""
+    polls = 0
+    while (message := world().improbe(source, tag)) is None:
+        polls += 1
+        if polls < _EAGER_POLLS:
+            _give_way()
+        else:
+            time.sleep(5e-4)
+    return message.recv()
+
+
+@cache
+def join_ranks() -> int:
+    """On rank 0, the number of ranks. Any other rank serves until rank 0 ends, and then exits."""
+    if world().rank:
+        while call := receive(0, _CALL):
+            world().send((world().rank, _carry_out(call)), 0, _REPLY)
+        sys.exit(0)
+    atexit.register(_dismiss)
+    return int(world().size)
+
+
+def packed(function: Callable[..., Any], *arguments: Any) -> bytes:
+    """A call, ready for `start`. Packing all calls first means that none or all are made."""
+    try:
+        return pickle.dumps((function, arguments))
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"A method or cost function cannot be sent to another rank: {error}. "
+            "Define it at the top level of a module."
+        ) from error
+
+
+def start(rank: int, call: bytes) -> None:
+    world().send(call, rank, _CALL)
+
+
+def reply(rank: int) -> Any:
+    """What a call returned, or the error that it ended with."""
+    return receive(rank, _REPLY)[1]
+
+
+def spread(function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[tuple[int, Value]]:
+    """Give each item to the next idle rank above 0. Yields positions and values as they come."""
+    from mpi4py.MPI import ANY_SOURCE
+
+    waiting, busy = enumerate(items), {}
+    idle = list(range(1, join_ranks()))
+    while True:
+        for rank, (position, item) in zip(idle, waiting, strict=False):
+            start(rank, packed(function, item))
+            busy[rank] = position
+        if not busy:
+            return
+        rank, value = receive(ANY_SOURCE, _REPLY)
+        if isinstance(value, DispatchError):
+            raise value
+        idle = [rank]
+        yield busy.pop(rank), value
+
+
+def _carry_out(call: bytes) -> Any:
+    try:
+        function, arguments = pickle.loads(call)
+        return function(*arguments)
+    except DispatchError as error:
+        return error
+    except Exception as error:
+        return DispatchError(f"Rank {world().rank} failed with {type(error).__name__}: {error}")
+
+
+def _dismiss() -> None:
+    for rank in range(1, world().size):
+        world().send(None, rank, _CALL)
