@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ed_plugin.cli.options import AsJson, Case, Demand, GraphName, Losses
+
 if TYPE_CHECKING:
     from ed_plugin.report.validation.record import Row
 
@@ -13,12 +15,10 @@ _FORMATS = "png", "svg", "pdf"
 
 
 def compare(
-    case: Annotated[str, typer.Argument(help="A named case, a case file or a table of units.")],
-    losses: Annotated[
-        str | None, typer.Option(help="none, iota, b or ac. By default ac, or a table's own.")
-    ] = None,
-    graph: Annotated[str, typer.Option(help="A named graph or an edge-list file.")] = "grid",
-    demand: Annotated[float | None, typer.Option(help="The total load in MW.")] = None,
+    case: Case,
+    losses: Losses = None,
+    graph: GraphName = "grid",
+    demand: Demand = None,
     delay: Annotated[int, typer.Option(help="Rounds that each message is late by.")] = 0,
     noise: Annotated[float, typer.Option(help="Standard deviation added to each number.")] = 0.0,
     drop: Annotated[float, typer.Option(help="The chance that a message is lost.")] = 0.0,
@@ -34,7 +34,7 @@ def compare(
             "By default CASE-compare.png, and none with --json."
         ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
 ) -> None:
     """Run every method on one case: a table, and a plot of error against rounds."""
     import json
@@ -70,7 +70,8 @@ def compare(
         seed=seed if noise or drop else None,
     )
     methods = dict.fromkeys([*METHOD_NAMES, *map(check_method, also or ())])
-    runs = [replace(shared, method=name, max_rounds=max_rounds, plot=True) for name in methods]
+    each = replace(shared, max_rounds=max_rounds, only_if_suited=True, plot=True)
+    runs = [replace(each, method=name) for name in methods]
     # What is wrong with the input is said once, and not as a failure of every method.
     for run in runs:
         method_of(run)
@@ -95,17 +96,13 @@ def compare(
 
 
 def _show(rows: Sequence["Row"]) -> None:
-    from rich.console import Console
-    from rich.table import Table
-
+    from ed_plugin.report.terminal import plain_console, table
     from ed_plugin.report.validation.junit import printable
     from ed_plugin.report.validation.tables import number
 
-    table = Table("Method", "Verified", box=None, padding=(0, 2, 0, 0), pad_edge=False)
-    for title in "Rounds", "Messages", "Off MW", "Cost gap", "Time s":
-        table.add_column(title, justify="right", no_wrap=True)
-    for row in rows:
-        table.add_row(
+    titles = "Method", "Verified", "Rounds", "Messages", "Off MW", "Cost gap", "Time s"
+    lines = [
+        (
             row.method,
             {"passed": "yes", "failed": "NO"}.get(row.status, "not run"),
             number(row.rounds, ","),
@@ -114,7 +111,9 @@ def _show(rows: Sequence["Row"]) -> None:
             number(row.cost_gap, ".1e"),
             number(row.time_s, ".2f"),
         )
-    Console(markup=False, emoji=False, highlight=False).print(table)
+        for row in rows
+    ]
+    plain_console().print(table(titles, lines, left=2))
     for row in rows:
         if row.message:
             typer.echo(printable(f"{row.method}: {row.message}"))

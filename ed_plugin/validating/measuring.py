@@ -15,11 +15,11 @@ from ed_plugin.checks.verification import verify
 from ed_plugin.comms.channel import Channel
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import DispatchError, DispatchWarning, InfeasibleError, InputError
-from ed_plugin.model.problem import Problem
 from ed_plugin.model.result import Result
 from ed_plugin.report.validation.record import FAILED, INAPPLICABLE, PASSED, SKIPPED, Figure, Row
 from ed_plugin.simulating import simulate
-from ed_plugin.solving import solve
+from ed_plugin.solvers.solver import Options
+from ed_plugin.subject import dispatch_subject
 from ed_plugin.validating.runs import Claims, Run
 from ed_plugin.validating.subjects import located, method_of, subject_of
 
@@ -31,32 +31,39 @@ _VERIFIED = (
 
 
 def perform(run: Run) -> Row:
-    """Whatever goes wrong in a run is in its row."""
+    """Whatever goes wrong in a run is in its row, after any warning that came first."""
     if run.requires and find_spec(run.requires.partition(".")[0]) is None:
         return run.row(SKIPPED, f"The package {run.requires} is not installed.")
     start = perf_counter()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "The method .* is not made for", DispatchWarning)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DispatchWarning)
+        if run.only_if_suited:
+            warnings.filterwarnings("error", "The method .* is not made for", DispatchWarning)
         try:
-            return measure(run)
+            row = measure(run)
         except DispatchWarning as warning:
             return run.row(INAPPLICABLE, f"{str(warning).partition(', and')[0]}.")
         except Exception as error:
             if isinstance(error, InfeasibleError) and _is_beyond_the_study(run):
                 return run.row(INAPPLICABLE, "No dispatch meets this load.")
             said = str(error) if isinstance(error, DispatchError) else f"It crashed: {error!r}"
-            return run.row(FAILED, said, time_s=perf_counter() - start)
+            row = run.row(FAILED, said, time_s=perf_counter() - start)
+    warned = dict.fromkeys(str(each.message) for each in caught if each.category is DispatchWarning)
+    return replace(row, message=" ".join([*warned, row.message]).strip())
 
 
 def measure(run: Run) -> Row:
     """The row of a run that comes to an end. Its time leaves out reading and verifying."""
     if run.kind == "scenario":
         return _play(run)
-    subject = subject_of(run)
+    subject, graph = subject_of(run), located(run, run.graph)
+    channel = Channel(**run.channel, seed=run.seed or 0)
+    options = Options(method_of(run), channel, run.settings, max_rounds=run.max_rounds)
     start = perf_counter()
-    result = _dispatch(run, subject)
+    subject, result = dispatch_subject(subject, options, run.losses or None, graph, run.line_limits)
     time_s = perf_counter() - start
     found = verify(subject, result)
+    is_judged = found.optimal_cost is not None
     row = run.row(
         PASSED,
         losses=result.losses,
@@ -68,26 +75,10 @@ def measure(run: Run) -> Row:
         diameter=int(result.graph.diameter),
         time_s=time_s,
         figures=_figures(run.claims, result.names, result.p_mw, result.cost, result.price),
-        curve=_curve(result, found.flat_units > 0) if run.plot and found.optimal_cost else (),
+        curve=_curve(result, found.flat_units > 0) if run.plot and is_judged else (),
         **{name: getattr(found, name) for name in _VERIFIED},
     )
     return _judged(row, found.failures if run.must_verify else ())
-
-
-def _dispatch(run: Run, subject: Any) -> Result:
-    options: dict[str, Any] = {
-        "method": method_of(run),
-        "graph": located(run, run.graph),
-        "channel": Channel(**run.channel, seed=run.seed or 0),
-        "max_rounds": run.max_rounds,
-    }
-    if isinstance(subject, Problem):
-        return solve(subject, **options, **run.settings)
-    from ed_plugin.dispatching import rundispatch
-
-    return rundispatch(
-        subject, losses=run.losses or "ac", line_limits=run.line_limits, **options, **run.settings
-    )
 
 
 def _play(run: Run) -> Row:

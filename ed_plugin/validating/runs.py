@@ -43,6 +43,8 @@ class Run:
     timeout_s: float = 300.0
     requires: str | None = None
     must_verify: bool = True
+    only_if_suited: bool = False
+    """Whether to leave out a method that is not made for the links."""
     plot: bool = False
     claims: Claims = Claims()
 

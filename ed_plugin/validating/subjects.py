@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ed_plugin.subject import open_subject
 from ed_plugin.model.errors import InputError
-from ed_plugin.model.losses import SeparableLosses
 from ed_plugin.model.problem import Problem
 from ed_plugin.solvers.method import Method
+from ed_plugin.subject import open_subject
 from ed_plugin.validating.runs import Run
 
 
@@ -25,10 +24,10 @@ def located(run: Run, name: str) -> str:
 def subject_of(run: Run) -> Any:
     """A pandapower net or a `Problem`."""
     subject = open_subject(located(run, run.case), run.demand_mw)
+    share = 1.0 if run.load_percent is None else run.load_percent / 100
     if isinstance(subject, Problem):
-        return _table_for(run, subject)
-    if run.load_percent is not None:
-        subject.load[["p_mw", "q_mvar"]] *= run.load_percent / 100
+        return replace(subject, load_mw=subject.load_mw * share)
+    subject.load[["p_mw", "q_mvar"]] *= share
     if run.congested:
         congest(subject, "ac" if run.losses in ("", "ac") else "none", run.seed or 0)
     return subject
@@ -68,16 +67,3 @@ def method_of(run: Run) -> str | Method:
     if not (isinstance(found, type) and issubclass(found, Method)):
         raise InputError(f"{run.method} is not a method. Derive it from ed.Method.")
     return found()
-
-
-def _table_for(run: Run, problem: Problem) -> Problem:
-    if run.line_limits or run.losses not in ("", "none", problem.mode):
-        raise InputError(
-            f"{run.case} is a table of units, with no lines and the losses {problem.mode!r}. "
-            "Leave out the losses and the line limits."
-        )
-    if run.losses == "none":
-        problem = replace(problem, losses=SeparableLosses.zero(len(problem.units)), mode="none")
-    if run.load_percent is not None:
-        problem = replace(problem, load_mw=problem.load_mw * run.load_percent / 100)
-    return problem

@@ -7,7 +7,7 @@ from html import escape
 from ed_plugin.report.validation import tables
 from ed_plugin.report.validation.junit import printable
 from ed_plugin.report.validation.plot import comparison_picture
-from ed_plugin.report.validation.record import FAILED, PASSED, Record, Row
+from ed_plugin.report.validation.record import FAILED, PASSED, Record
 from ed_plugin.report.validation.tables import Cell, Table
 
 _STYLE = """
@@ -17,6 +17,7 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1c2128; max-width: 72rem;
 h1 { font-size: 1.5rem; margin: .5rem 0 1rem; }
 h2 { font-size: 1.25rem; margin: 2.5rem 0 .5rem; border-bottom: 1px solid #d0d7de; }
 h3 { font-size: 1rem; margin: 1.5rem 0 0; }
+.scroll + p { margin-top: 1rem; }
 p { margin: .25rem 0 .5rem; color: #4b535d; }
 nav { display: flex; flex-wrap: wrap; gap: .25rem 1.25rem; margin-top: 1rem; }
 a { color: #0860ca; }
@@ -108,11 +109,9 @@ def _cell(tag: str, cell: str | Cell, is_words: bool) -> str:
 
 
 def _plots(record: Record) -> str:
-    def place(row: Row) -> tuple[str, str]:
-        return row.group, ", ".join(filter(None, [row.case, f"losses {row.losses}", row.variant]))
-
     images = []
-    for (_, title), rows in tables.grouped(record.rows, place).items():
+    by_case = tables.grouped(record.rows, lambda row: (row.group, tables.heading(row), row.seed))
+    for (_, title, _), rows in by_case.items():
         if any(row.curve for row in rows):
             data = b64encode(comparison_picture(rows, printable(title), "svg", 5.6)).decode()
             words = f"Error against rounds on {_text(title)}"

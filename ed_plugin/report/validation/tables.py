@@ -103,30 +103,38 @@ def _cell(rows: list[Row]) -> Cell:
 
 
 def outside_figures(record: Record) -> list[Table]:
-    """For each source, its figures beside ours."""
-    tables = []
-    cited = [row for row in record.rows if row.figures]
-    for (group, source), rows in grouped(cited, lambda row: (row.group, row.source)).items():
-        lines: list[list[str | Cell]] = [
-            [
-                "" if at else ", ".join(filter(None, [row.case, row.losses, row.variant])),
-                figure.name,
-                number(figure.printed, ".10g"),
-                number(None if figure.expected == figure.printed else figure.expected, ".10g"),
-                Cell(
-                    f"{figure.ours:.4f}" + ("" if figure.agrees else " FAILED"),
-                    PASSED if figure.agrees else FAILED,
-                ),
-            ]
-            for row in rows
-            for at, figure in enumerate(row.figures)
+    """For each group and source, its figures beside ours."""
+    cited = grouped((row for row in record.rows if row.figures), lambda row: row.group)
+    return [
+        _beside("" if at else group, source, own)
+        for group, rows in cited.items()
+        for at, (source, own) in enumerate(grouped(rows, lambda row: row.source).items())
+    ]
+
+
+def _beside(title: str, source: str, rows: list[Row]) -> Table:
+    figures = [figure for row in rows for figure in row.figures]
+    columns = {"Theirs": "printed"} if any(each.printed is not None for each in figures) else {}
+    if any(each.printed != each.expected for each in figures):
+        columns["Expected"] = "expected"
+    lines: list[list[str | Cell]] = [
+        [
+            "" if at else heading(row),
+            figure.name,
+            *(number(getattr(figure, name), ".10g") for name in columns.values()),
+            Cell(f"{figure.ours:.4f}", PASSED)
+            if figure.agrees
+            else Cell(f"{figure.ours:.4f} FAILED", FAILED),
         ]
-        header = ["Run", "Figure", "Theirs", "Expected", "Ours"]
-        if all(line[3] == "–" for line in lines):
-            for line in header, *lines:
-                del line[3]
-        tables.append(Table(group, source, header, lines, 2))
-    return tables
+        for row in rows
+        for at, figure in enumerate(row.figures)
+    ]
+    return Table(title, source, ["Run", "Figure", *columns, "Ours"], lines, 2)
+
+
+def heading(row: Row) -> str:
+    """All about a run but its method and seed."""
+    return ", ".join(filter(None, [row.case, row.losses and f"losses {row.losses}", _variant(row)]))
 
 
 def loss_study(record: Record) -> list[Table]:
