@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ed_plugin.comms.channel import Channel
-from ed_plugin.control.named_links import among, is_given_by_links, named_links
+from ed_plugin.control.named_links import among, is_given_by_links, named_links, names_in
 from ed_plugin.control.series import is_in_loop, kept_for_series, mark_failed, own_settings
 from ed_plugin.grid.network import Network
 from ed_plugin.grid.opf_errors import as_opf_error
@@ -65,9 +65,9 @@ def derive(net: Any) -> Derived:
     return Network(net).derive(_lossless)
 
 
-def unit_names(net: Any) -> list[str]:
-    """Of the units that are in service and supplied, in the order of a result."""
-    return _names(Network(net).problems("none", False, _lossless))
+def lossless_problems(net: Any) -> tuple[Problem, ...]:
+    """Each island's units and graph, which need no power flow."""
+    return Network(net).problems("none", False, _lossless)
 
 
 class Dispatcher:
@@ -88,7 +88,7 @@ class Dispatcher:
             problems = network.problems(self._losses, self._line_limits, _lossless)
             if len(self._solvers) != len(problems):
                 self._solvers = [Solver(self._options) for _ in problems]
-            result = solve_islands(problems, self._solvers, self._graph_over(_names(problems)))
+            result = solve_islands(problems, self._solvers, self._graph_over(names_in(problems)))
             network.write(net, result, apply)
         except (InfeasibleError, NotConvergedError) as error:
             mark_failed(net)
@@ -104,10 +104,6 @@ class Dispatcher:
                 return self._graph
             self._graph = named_links(self._graph, names)
         return among(self._graph, names)
-
-
-def _names(problems: Sequence[Problem]) -> list[str]:
-    return [name for problem in problems for name in problem.units.names]
 
 
 def _lossless(problem: Problem) -> Floats:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ed_plugin.comms.channel import Channel
 from ed_plugin.comms.topologies import GRAPH_NAMES, NetworkxGraph
-from ed_plugin.control.named_links import is_given_by_links, named_links
-from ed_plugin.dispatching import Dispatcher, unit_names
+from ed_plugin.control.named_links import is_given_by_links, named_links, names_in
+from ed_plugin.dispatching import Dispatcher, lossless_problems
 from ed_plugin.model.errors import InputError, unknown
 from ed_plugin.model.losses import LOSS_MODES
 from ed_plugin.model.scenario import Links
@@ -73,7 +73,7 @@ def _plain_graph(net: Any, graph: AnyGraph) -> Any:
         return graph
     if not is_given_by_links(graph):
         raise unknown("graph or file", graph, GRAPH_NAMES)
-    links = named_links(graph, unit_names(net))
+    links = named_links(graph, names_in(lossless_problems(net)))
     return {"links": [list(pair) for pair in links.pairs], "directed": links.directed}
 
 

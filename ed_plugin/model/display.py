@@ -30,10 +30,13 @@ def as_html(result: "Result") -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _title(result: "Result") -> str:
+def subject_of(result: "Result") -> str:
     islands = result.islands
-    subject = islands[0].problem.name if len(islands) == 1 else f"{len(islands)} islands"
-    return f"Dispatch of {subject}: method {result.method}, losses {result.losses}"
+    return islands[0].problem.name if len(islands) == 1 else f"{len(islands)} islands"
+
+
+def _title(result: "Result") -> str:
+    return f"Dispatch of {subject_of(result)}: method {result.method}, losses {result.losses}"
 
 
 def _figures(result: "Result") -> dict[str, str]:

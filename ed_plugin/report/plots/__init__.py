@@ -1,0 +1,1 @@
+"""Plots of one dispatch. Each draws into matplotlib axes, and returns them."""

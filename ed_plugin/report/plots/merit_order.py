@@ -1,0 +1,93 @@
+"""The units' joint supply curve, and where the load meets it."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from ed_plugin.model.arrays import Floats
+from ed_plugin.model.errors import InputError
+from ed_plugin.model.result import Result
+from ed_plugin.model.solution import Solution
+from ed_plugin.model.units import Units
+from ed_plugin.report.plots import style
+
+_SAMPLES = 200
+_MOST_BENDS = 1000
+
+
+def plot_merit_order(result: Result, *, island: int | None = None, ax: Axes | None = None) -> Axes:
+    """What the units would supply at each price, with each cost raised by its marginal loss.
+
+    Each island has its own. Unless one is named, that with the most load is drawn.
+    """
+    solution = _chosen(result, island)
+    problem, price, total_mw = solution.problem, solution.price, float(solution.p_mw.sum())
+    weight = 1 - problem.losses.at(solution.p_mw).factors
+    units = _within_reach(problem.units, solution.p_mw)
+    prices = _prices(units.bends / weight, price)
+    supply_mw = units.respond(prices[:, None] * weight)
+    curve_mw = supply_mw.sum(axis=1)
+
+    ax = style.prepared(ax, f"{problem.name}: merit order")
+    bottom = prices[0]
+    handles = [*ax.plot(curve_mw, prices, color="0.15", linewidth=1.6, zorder=3)]
+    labels = ["supply" if problem.mode == "none" else "supply, with losses"]
+    if len(units) <= style.MOST_NAMED_UNITS:
+        # A band's width at a price is what its unit adds there to the least that it gives.
+        order = np.argsort((units.bends / weight).min(axis=0), kind="stable")
+        left_mw = np.full(len(prices), curve_mw[0])
+        for rank, row in enumerate(order):
+            right_mw = left_mw + supply_mw[:, row] - supply_mw[0, row]
+            colour = colormaps["tab10"](rank)
+            band = ax.fill_betweenx(prices, left_mw, right_mw, color=colour, alpha=0.35, lw=0)
+            handles.append(band)  # type: ignore[arg-type]
+            labels.append(style.shortened(units.names[row]))
+            left_mw = right_mw
+    else:
+        used_mw = np.minimum(curve_mw, total_mw)
+        ax.fill_betweenx(prices, used_mw, total_mw, color=style.BLUE, alpha=0.2, linewidth=0)
+
+    margin_mw = 0.03 * (np.ptp([*curve_mw, total_mw]) or 1)
+    start_mw = min(curve_mw[0], total_mw) - margin_mw
+    handles += ax.plot([start_mw, total_mw], [price] * 2, color=style.ORANGE, zorder=4)
+    handles += ax.plot([total_mw] * 2, [bottom, price], "--", color=style.BLUE, zorder=4)
+    labels += [f"price {price:z,.2f}", f"generation {total_mw:z,.1f} MW"]
+    ax.plot(total_mw, price, "o", color=style.ORANGE, markeredgecolor="white", ms=8, zorder=5)
+    title = {"title": "Line limits bind", "title_fontsize": "small"} if solution.binding else {}
+    style.add_legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), **title)
+    ax.set(xlabel="Total output (MW)", ylabel="Marginal cost (per MWh)", ylim=(bottom, prices[-1]))
+    ax.set_xlim(start_mw, max(curve_mw[-1], total_mw) + margin_mw)
+    ax.xaxis.set_major_formatter("{x:,.10g}")
+    ax.locator_params(axis="x", nbins=6)
+    ax.grid(color="0.92")
+    return ax
+
+
+def _chosen(result: Result, island: int | None) -> Solution:
+    style.check_result(result)
+    if island is None:
+        return max(result.islands, key=lambda solution: solution.problem.load_mw.sum())
+    if island not in range(count := len(result.islands)):
+        raise InputError(f"The result has {count} island(s). Give island=0 to {count - 1}.")
+    return result.islands[island]
+
+
+def _within_reach(units: Units, p_mw: Floats) -> Units:
+    """A unit with no limit, or a far one, is drawn as far as twice the whole dispatch."""
+    reach_mw = 2 * np.abs(p_mw).sum() or 1.0
+    low_mw = np.maximum(units.p_min_mw, p_mw - reach_mw)
+    return replace(units, p_min_mw=low_mw, p_max_mw=np.minimum(units.p_max_mw, p_mw + reach_mw))
+
+
+def _prices(bends: Floats, price: float) -> Floats:
+    """From below the cheapest MW to past the price, with both sides of each step in the curve."""
+    low = min(float(bends.min()), price, 0.0)
+    span = (price - low) or float(bends.max() - low) or 1.0
+    high = max(min(float(bends.max()), price + span), price) + 0.1 * span
+    low -= 0.02 * span * (bends.min() <= low)
+    bends = np.unique(bends[bends < high])
+    bends = bends[:: 1 + len(bends) // _MOST_BENDS]
+    steps = (bends[:, None] + [-1e-9 * span, 1e-9 * span]).ravel()
+    return np.sort(np.concatenate([np.linspace(low, high, _SAMPLES), steps, [price]]))
