@@ -95,9 +95,8 @@ def _report(agents: Agents, p_mw: Floats, price: Floats, tree: SpanningTree) -> 
 class _Tuner:
     """The leader's gain. It starts at what is safe if every unit answers a change of price.
 
-    Units at a limit or a kink do not answer, so it is raised while the mismatch is slow to fall, up to what
-    is safe for the free units.
-    A mismatch that grows or changes sign lowers it.
+    Units at a limit or a kink do not answer, so it is raised while the mismatch is slow to fall,
+    up to what is safe for the free units. A mismatch that grows or changes sign lowers it.
     """
 
     def __init__(self, mixing_rounds: float, every: int) -> None:
