@@ -1,7 +1,8 @@
 """Distributed dispatch as a pandapower controller."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from datetime import datetime
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from pandapower.control.basic_controller import Controller
@@ -42,9 +43,12 @@ class DispatchController(Controller):  # type: ignore[misc]
     """
 
     # pandapower saves, copies and compares `__dict__`. What is in a slot stays out of all three.
-    __slots__ = ("_dispatcher", "_step")
+    if not TYPE_CHECKING:
+        __slots__ = ("_dispatcher", "_step")
     _dispatcher: Dispatcher | None
     _step: _Step
+    _ramp_from: Outputs
+    _ramp_steps: int
 
     def __init__(
         self,
@@ -59,6 +63,7 @@ class DispatchController(Controller):  # type: ignore[misc]
         ramp_limits: bool = False,
         tolerance_mw: float | None = None,
         max_rounds: int = MAX_ROUNDS,
+        transport: str = "simulator",
         name: str | None = None,
         in_service: bool = True,
         order: float = 1,
@@ -69,7 +74,8 @@ class DispatchController(Controller):  # type: ignore[misc]
     ) -> None:
         if not isinstance(net, dict) or "controller" not in net:
             check_net(net)
-        options = Options(method, channel or Channel(), settings, tolerance_mw, max_rounds)
+        channel = channel or Channel()
+        options = Options(method, channel, settings, tolerance_mw, max_rounds, transport)
         self.format_version = _FORMAT_VERSION
         self.options = plain_options(net, options, losses, graph, line_limits)
         self.apply, self.ramp_limits = bool(apply), bool(ramp_limits)
@@ -85,6 +91,7 @@ class DispatchController(Controller):  # type: ignore[misc]
             drop_same_existing_ctrl=drop_same_existing_ctrl,
             initial_run=False,
         )
+        self.index: int = int(self.index)
 
     @property
     def result(self) -> Result | None:
@@ -92,6 +99,7 @@ class DispatchController(Controller):  # type: ignore[misc]
         return self._step.result
 
     def time_step(self, net: Any, time: Any) -> None:
+        time = time.timestamp() if isinstance(time, datetime) else as_json_data(time)
         if self._time is not None and time <= self._time:
             self._start_afresh()
         self._time = time
@@ -145,8 +153,7 @@ class DispatchController(Controller):  # type: ignore[misc]
 
     def _start_afresh(self) -> None:
         self._dispatcher, self._step = None, _Step()
-        self._ramp_from: Outputs = {}
-        self._ramp_steps = 0
+        self._ramp_from, self._ramp_steps = {}, 0
 
     def _dispatch(self, net: Any) -> None:
         step, self._step.result = self._step, None

@@ -31,6 +31,7 @@ def rundispatch(
     apply: bool = False,
     tolerance_mw: float | None = None,
     max_rounds: int = MAX_ROUNDS,
+    transport: str = "simulator",
     **settings: object,
 ) -> Result:
     """Dispatch a net, and fill its result tables as `runopp` does.
@@ -39,10 +40,10 @@ def rundispatch(
     As the `run` of a time series, each step starts from the last. Any other call starts afresh.
     """
     own = own_settings(settings)
-    options = Options(method, channel or Channel(), own, tolerance_mw, max_rounds)
+    options = Options(method, channel or Channel(), own, tolerance_mw, max_rounds, transport)
     dispatcher = Dispatcher(options, losses, graph, line_limits)
     if is_in_loop(settings):
-        given = method, losses, graph, line_limits, channel, tolerance_mw, max_rounds
+        given = method, losses, graph, line_limits, channel, tolerance_mw, max_rounds, transport
         dispatcher = kept_for_series(net, (*given, *own, *own.values()), dispatcher)
     return dispatcher.dispatch(net, apply)
 

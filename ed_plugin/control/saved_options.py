@@ -34,8 +34,9 @@ def plain_options(
         "graph": _plain_graph(net, graph),
         "line_limits": bool(line_limits),
         "channel": _plain_channel(options.channel),
-        "tolerance_mw": options.tolerance_mw,
-        "max_rounds": options.max_rounds,
+        "tolerance_mw": as_json_data(options.tolerance_mw),
+        "max_rounds": as_json_data(options.max_rounds),
+        "transport": options.transport,
         "settings": dict(options.settings),
     }
 
@@ -45,8 +46,8 @@ def dispatcher_for(plain: Mapping[str, Any]) -> Dispatcher:
     if isinstance(channel["delay"], list):
         channel["delay"] = {(a, b): rounds for a, b, rounds in channel["delay"]}
     channel["graphs"] = tuple(map(_layer, channel["graphs"]))
-    limits = plain["tolerance_mw"], plain["max_rounds"]
-    options = Options(plain["method"], Channel(**channel), plain["settings"], *limits)
+    rest = plain["settings"], plain["tolerance_mw"], plain["max_rounds"], plain["transport"]
+    options = Options(plain["method"], Channel(**channel), *rest)
     if isinstance(graph, Mapping):
         graph = Links(tuple((a, b) for a, b in graph["links"]), graph["directed"])
     elif graph not in GRAPH_NAMES:

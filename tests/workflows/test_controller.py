@@ -95,7 +95,7 @@ def test_a_copy_runs_as_a_direct_call_with_those_options(case, tmp_path, copied,
     original = ed.DispatchController(net, losses="none", apply=False, **options)
     run_control(net, numba=False)
     twin = copied(net, tmp_path)
-    assert controller_of(twin).options == original.options
+    assert controller_of(twin) == original
     assert controller_of(twin).result is None
     run_control(twin, numba=False)
     result = controller_of(twin).result

@@ -1,5 +1,7 @@
 """The course of a run, round by round."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -25,13 +27,13 @@ def plot_convergence(result: Result, quantity: str = "error", *, ax: Axes | None
         raise unknown("quantity", quantity, _LABELS)
     title = f"{subject_of(result)}: {result.method}, {result.rounds:,} rounds"
     ax = style.prepared(ax, title)
-    history = result.history
-    marks = {"marker": "o" if len(history) <= _MOST_MARKED_SAMPLES else "", "markersize": 3}
+    history = result.history.dropna()  # From when each island has an estimate.
+    marks: Any = {"marker": "o" if len(history) <= _MOST_MARKED_SAMPLES else "", "markersize": 3}
     if quantity == "error":
         p_mw = history["p_mw"].to_numpy()
         off_mw = np.abs(p_mw - result.p_mw)
         curves = {
-            "farthest unit": (np.nanmax(off_mw, axis=1), style.BLUE),
+            "farthest unit": (off_mw.max(axis=1), style.BLUE),
             "total output": (np.abs(p_mw.sum(axis=1) - result.p_mw.sum()), style.ORANGE),
         }
         lines = []
@@ -46,7 +48,11 @@ def plot_convergence(result: Result, quantity: str = "error", *, ax: Axes | None
         lines = ax.plot(history.index, history[quantity].to_numpy(), **marks)
         style.add_legend(ax, lines, list(map(style.shortened, result.names)))
     else:
-        faint = {"color": style.BLUE, "linewidth": 0.8, "alpha": max(0.1, min(0.7, 25 / count))}
+        faint: Any = {
+            "color": style.BLUE,
+            "linewidth": 0.8,
+            "alpha": max(0.1, min(0.7, 25 / count)),
+        }
         ax.plot(history.index, history[quantity].to_numpy(), **faint, **marks)
     ax.set(xlabel="Round", ylabel=_LABELS[quantity], xlim=(0, 1.02 * max(result.rounds, 1)))
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))

@@ -49,7 +49,7 @@ def draw_graph(
         shown["link"] = ax.add_collection(links)
         if is_directed:
             _add_arrowheads(ax, arcs, size)
-    ring = {"markeredgecolor": "white", "markeredgewidth": size / 10, "zorder": 4}
+    ring: Any = {"markeredgecolor": "white", "markeredgewidth": size / 10, "zorder": 4}
     (shown["agent"],) = ax.plot(*places.T, "o", color=style.ORANGE, ms=size, **ring)
     if len(names) <= _MOST_NAMED_AGENTS:
         _add_names(ax, names, places)
@@ -82,7 +82,7 @@ def _arcs(ends: Floats) -> Floats:
 def _add_arrowheads(ax: Axes, arcs: Floats, size: float) -> None:
     heading = arcs[:, 9] - arcs[:, 7]
     heading /= np.maximum(np.linalg.norm(heading, axis=1), 1e-300)[:, None]
-    head = {"headwidth": 4, "headlength": 5, "headaxislength": 4, "width": size / 450}
+    head: Any = {"headwidth": 4, "headlength": 5, "headaxislength": 4, "width": size / 450}
     ax.quiver(
         *arcs[:, 8].T,
         *heading.T,

@@ -25,7 +25,8 @@ def plot_merit_order(result: Result, *, island: int | None = None, ax: Axes | No
     solution = _chosen(result, island)
     problem, price, total_mw = solution.problem, solution.price, float(solution.p_mw.sum())
     weight = 1 - problem.losses.at(solution.p_mw).factors
-    units = _within_reach(problem.units, solution.p_mw)
+    reach_mw = 2 * float(np.abs(solution.p_mw).sum()) or 1.0
+    units = _within_reach(problem.units, solution.p_mw, reach_mw)
     prices = _prices(units.bends / weight, price)
     supply_mw = units.respond(prices[:, None] * weight)
     curve_mw = supply_mw.sum(axis=1)
@@ -49,8 +50,14 @@ def plot_merit_order(result: Result, *, island: int | None = None, ax: Axes | No
         used_mw = np.minimum(curve_mw, total_mw)
         ax.fill_betweenx(prices, used_mw, total_mw, color=style.BLUE, alpha=0.2, linewidth=0)
 
-    margin_mw = 0.03 * (np.ptp([*curve_mw, total_mw]) or 1)
-    start_mw = min(curve_mw[0], total_mw) - margin_mw
+    start_mw, end_mw = min(curve_mw[0], total_mw), max(curve_mw[-1], total_mw)
+    # The steps at stand-in limits are not real, so they stay out of view.
+    if (units.p_min_mw > problem.units.p_min_mw).any():
+        start_mw = max(start_mw, total_mw - reach_mw / 2)
+    if (units.p_max_mw < problem.units.p_max_mw).any():
+        end_mw = min(end_mw, total_mw + reach_mw / 2)
+    margin_mw = 0.03 * (end_mw - start_mw or 1)
+    start_mw, end_mw = start_mw - margin_mw, end_mw + margin_mw
     handles += ax.plot([start_mw, total_mw], [price] * 2, color=style.ORANGE, zorder=4)
     handles += ax.plot([total_mw] * 2, [bottom, price], "--", color=style.BLUE, zorder=4)
     labels += [f"price {price:z,.2f}", f"generation {total_mw:z,.1f} MW"]
@@ -58,7 +65,7 @@ def plot_merit_order(result: Result, *, island: int | None = None, ax: Axes | No
     title = {"title": "Line limits bind", "title_fontsize": "small"} if solution.binding else {}
     style.add_legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), **title)
     ax.set(xlabel="Total output (MW)", ylabel="Marginal cost (per MWh)", ylim=(bottom, prices[-1]))
-    ax.set_xlim(start_mw, max(curve_mw[-1], total_mw) + margin_mw)
+    ax.set_xlim(start_mw, end_mw)
     ax.xaxis.set_major_formatter("{x:,.10g}")
     ax.locator_params(axis="x", nbins=6)
     ax.grid(color="0.92")
@@ -74,9 +81,8 @@ def _chosen(result: Result, island: int | None) -> Solution:
     return result.islands[island]
 
 
-def _within_reach(units: Units, p_mw: Floats) -> Units:
-    """A unit with no limit, or a far one, is drawn as far as twice the whole dispatch."""
-    reach_mw = 2 * np.abs(p_mw).sum() or 1.0
+def _within_reach(units: Units, p_mw: Floats, reach_mw: float) -> Units:
+    """With a stand-in for each limit that is missing or far away."""
     low_mw = np.maximum(units.p_min_mw, p_mw - reach_mw)
     return replace(units, p_min_mw=low_mw, p_max_mw=np.minimum(units.p_max_mw, p_mw + reach_mw))
 

@@ -48,7 +48,7 @@ def laid_out(count: int, pairs: Ints) -> Floats:
 
 def completed(known: Floats, pairs: Ints) -> Floats:
     """Where a place is NaN, that of the neighbours. If most are missing, all are laid out anew."""
-    places, is_placed = np.nan_to_num(known), np.isfinite(known).all(axis=1)
+    places, is_placed = np.nan_to_num(known), np.isfinite(known.sum(axis=1))
     if 2 * is_placed.sum() <= len(known) or not np.ptp(known[is_placed], axis=0).any():
         return laid_out(len(known), pairs)
     links, centre = _adjacency(len(known), pairs), known[is_placed].mean(axis=0)
