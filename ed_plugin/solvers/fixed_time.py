@@ -18,6 +18,7 @@ from ed_plugin.model.errors import InputError, unknown
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
+from ed_plugin.solvers.limit_passes import tally, with_limits
 from ed_plugin.solvers.lockstep import check_between, spectral_bounds
 from ed_plugin.solvers.method import Estimate, Method
 from ed_plugin.solvers.price_search import Freeing, Pinning
@@ -105,17 +106,21 @@ class FixedTime(Method):
         averages = Flow("average", 0.5, 0.5, told.get("laplacian_eigenvalues", ()))
         scheme = self._scheme(agents, prices, averages)
         agents.details.update(iterations=0, passes=0)
-        price, is_solved = yield from self._without_limits(agents, scheme, prices)
+        received_mw = np.zeros(len(agents))
+        price, is_solved = yield from self._without_limits(agents, scheme, prices, received_mw)
         while True:
             search = Pinning(len(agents), is_solved=is_solved) if self.published else Freeing()
-            price = yield from _with_limits(agents, scheme, averages, search, price)
+            price = yield from with_limits(agents, scheme, averages, search, price, received_mw)
             is_solved = False
 
     def _without_limits(
-        self, agents: Agents, scheme: Scheme, flow: Flow
+        self, agents: Agents, scheme: Scheme, flow: Flow, received_mw: Floats
     ) -> Generator[Estimate, None, tuple[float, bool]]:
-        """Step 1. Gives the price that it ends at, and whether the agents agreed on it."""
-        received_mw = offset_mw = peak_mw = np.zeros(len(agents))
+        """Step 1. Gives the price that it ends at, and whether the agents agreed on it.
+
+        What each agent gets from its neighbours is added to `received_mw`.
+        """
+        offset_mw = peak_mw = np.zeros(len(agents))
         price = 2 * agents.units.a * agents.load_mw + agents.units.b
         if has_offsets := self.start_price is not None:
             offset_mw = (price - self.start_price) / (2 * agents.units.a)
@@ -124,14 +129,15 @@ class FixedTime(Method):
         for sweep in count():
             for _ in scheme.sweep(flow, is_first=not sweep, has_offsets=has_offsets):
                 units = agents.units
-                received_mw = received_mw + scheme.transfer(price[:, None])[:, 0]  # (13), (20b)
+                received_mw += scheme.transfer(price[:, None])[:, 0]  # (13), (20b)
                 offset_mw = scheme.shrink(offset_mw) if has_offsets else offset_mw
                 p_mw = agents.load_mw + received_mw
                 price = 2 * units.a * (p_mw - offset_mw) + units.b  # (14), (20a)
                 # The outputs add up to the load in every step, but for noise and rounding.
                 peak_mw = np.maximum(peak_mw, np.abs(received_mw))
                 mismatch_mw = -received_mw if scheme.variance else _ROUNDING * peak_mw
-                yield _step(agents, Estimate(p_mw, price, mismatch_mw, None, scheme.time_s))
+                tally(agents, "iterations")
+                yield Estimate(p_mw, price, mismatch_mw, None, scheme.time_s)
                 if agents.revision != revision:
                     break  # The steps no longer fit the costs.
 
@@ -174,69 +180,3 @@ class FixedTime(Method):
         scheme = Continuous(wire, lambda2, lambda_max, self.step_s, mu, nu, disturbance or 0.0)
         agents.details.update(scheme.tune([prices, averages], self.gain))
         return scheme
-
-
-def _with_limits(
-    agents: Agents, scheme: Scheme, flow: Flow, search: Freeing | Pinning, price: float
-) -> Generator[Estimate, None, float]:
-    """Steps 2 to 9, until some agent's unit or load changes. Gives the price at that time."""
-    units, load_mw, revision = agents.units, agents.load_mw, agents.revision
-    ends = np.column_stack([-units.bends.min(axis=0), units.bends.max(axis=0)])
-
-    def has_changed() -> Floats:
-        now = agents.units
-        is_new = (now.a != units.a) | (now.b != units.b) | (agents.load_mw != load_mw)
-        is_new |= (now.p_min_mw != units.p_min_mw) | (now.p_max_mw != units.p_max_mw)
-        return np.where(is_new, 1.0, 0.0)
-
-    while True:
-        p_mw, z = search.dispatch(units, price)  # steps 3 and 4
-        values, prices = np.column_stack([load_mw - p_mw, z]), np.full(len(agents), price)  # step 5
-        facts = np.column_stack([ends, np.abs(p_mw - units.clip(p_mw))])
-        agents.details["passes"] = cast(float, agents.details["passes"]) + 1
-        scheme.variance, last_spread = 0.0, inf
-        for sweep in count():  # step 6
-            for _ in scheme.sweep(flow, is_first=not sweep):
-                values = values + scheme.transfer(values)
-                unmet_mw = agents.load_mw - p_mw
-                if not scheme.variance:
-                    unmet_mw = agents.load_mw - load_mw + values[:, 0]
-                yield _step(agents, Estimate(p_mw, prices, unmet_mw, None, scheme.time_s))
-                if agents.revision != revision:
-                    return price
-            agreed = agents.wire.largest(np.column_stack([values, -values, facts, has_changed()]))
-            if agreed[-1]:
-                return price
-            (y_mw, z_c), spreads = (agreed[:2] - agreed[2:4]) / 2, agreed[:2] + agreed[2:4]
-            y_spread_mw, z_spread = spreads
-            # A step that will not be the last needs only its first digits.
-            rough_mw = 1e-3 * abs(y_mw) if isinstance(search, Freeing) else 0
-            enough_mw = max(agents.tolerance_mw / (4 * agents.count), rough_mw)
-            if y_spread_mw <= enough_mw or y_spread_mw >= last_spread:
-                break
-            last_spread = y_spread_mw
-
-        minus_lowest, highest, outside_mw = map(float, agreed[4:7])
-        # Under noise the spread is part of the noise, which more passes average out.
-        noise = noise_mw(scheme) / agents.count
-        blur_mw = noise + y_spread_mw / 2
-        error_mw = agents.count * search.unmet_mw(y_mw, blur_mw) + outside_mw
-        estimate = Estimate(p_mw, prices, unmet_mw, float(error_mw), scheme.time_s)
-        # Over noisy links the driver's test, which adds up the balance exactly, has the last word.
-        is_trusted = not agents.wire.conditions.channel.noise
-        if is_trusted:
-            yield estimate
-        while is_trusted and error_mw <= agents.tolerance_mw:
-            if agents.revision != revision or agents.wire.largest(has_changed()[:, None])[0]:
-                return price
-            scheme.rest()
-            yield estimate._replace(time_s=scheme.time_s)
-        if abs(y_mw) <= noise:
-            scheme.rest()
-        z_c = z_c if z_c > z_spread else 0.0
-        price = search.next(price, float(y_mw), float(z_c), noise, (-minus_lowest, highest))
-
-
-def _step(agents: Agents, estimate: Estimate) -> Estimate:
-    agents.details["iterations"] = cast(float, agents.details["iterations"]) + 1
-    return estimate

@@ -17,11 +17,13 @@ from ed_plugin.solvers.method import Method
 
 
 def check_between(method: Method, low: float, high: float, *settings: str) -> None:
-    """Each of the settings must be None, or a number strictly between the two."""
+    """Each must be a number strictly between the two, or None where that is its default."""
     for setting in settings:
         value: object = getattr(method, setting)
+        if value is None and getattr(type(method), setting) is None:
+            continue
         is_number = isinstance(value, Real) and not isinstance(value, bool)
-        if value is not None and not (is_number and low < getattr(method, setting) < high):
+        if not (is_number and low < getattr(method, setting) < high):
             ends = [f" above {low:g}"] * (low > -inf) + [f" below {high:g}"] * (high < inf)
             raise InputError(
                 f"The setting {setting} of {method.name} is {value!r}. "

@@ -62,8 +62,8 @@ class PredefinedTime(Method):
     published: bool = False
 
     def __post_init__(self) -> None:
-        check_positive(self, "settling_time_s", "r1", "r2", "link_weight", "tau", "mu")
-        check_positive(self, "power_gain", "price_gain")
+        check_between(self, 0, inf, "settling_time_s", "r1", "link_weight", "tau")
+        check_positive(self, "r2", "power_gain", "price_gain", "mu")
         check_flags(self, "published")
         check_between(self, 1, inf, "gain_cap")
         if self.penalty is not None and self.penalty not in PENALTIES:

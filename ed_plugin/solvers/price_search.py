@@ -21,6 +21,9 @@ class Freeing:
     That makes step 7 Newton's method on the total supply, which a bracket keeps from cycling.
     """
 
+    precision = 1e-2
+    """Of the averages. A later pass makes up for what a step misses."""
+
     low: float = -inf
     high: float = inf
     last_mw: float = inf
@@ -60,6 +63,9 @@ class Freeing:
 
 class Pinning:
     """As published: a unit that has once been past a limit stays at it."""
+
+    precision = 1e-9
+    """Of the averages. A unit that is pinned by mistake stays so."""
 
     def __init__(self, count: int, *, is_solved: bool) -> None:
         self._pinned_mw = np.full(count, np.nan)
