@@ -6,12 +6,19 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ed_plugin.comms.channel import Channel
-from ed_plugin.comms.topologies import GRAPH_NAMES, GraphSpec, NetworkxGraph, from_networkx
+from ed_plugin.comms.topologies import (
+    GRAPH_NAMES,
+    GraphSpec,
+    NetworkxGraph,
+    build_graph,
+    from_networkx,
+)
 from ed_plugin.files.edge_list import read_edges
 from ed_plugin.model.errors import InputError
 from ed_plugin.model.problem import Edges, Problem
 from ed_plugin.model.result import Result
 from ed_plugin.report.progress import show_progress
+from ed_plugin.solvers import delay_robust
 from ed_plugin.solvers.method import Method
 from ed_plugin.solvers.solver import MAX_ROUNDS, Options, Solver
 
@@ -37,6 +44,14 @@ def solve(
             "or load_problem, or give a net to rundispatch."
         )
     return solve_islands([problem], [Solver(options)], graph)
+
+
+def tolerable_delay(problem: Problem, gain: float, graph: AnyGraph = "grid") -> int:
+    """The longest delay in rounds under which `delay-robust` is sure to converge at a gain."""
+    (spec,) = graphs_by_island(graph, [problem])
+    links = build_graph(spec, problem)
+    links.check_connected(problem.units.names)
+    return delay_robust.tolerable_delay(problem, links, gain)
 
 
 def solve_islands(

@@ -1,6 +1,7 @@
 """What a CASE argument stands for: a network, or a table of units."""
 
 from dataclasses import replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,14 @@ def open_subject(case: str, demand_mw: float | None = None) -> Any:
     if case in problem_names() or suffix in _TABLE_SUFFIXES:
         return load_problem(case, demand_mw=demand_mw)
 
-    from ed_plugin.grid.cases.load import is_pandapower_workbook, load_case
+    from ed_plugin.grid.cases.load import case_names, is_pandapower_workbook, load_case
 
+    if (
+        not suffix
+        and get_close_matches(case, problem_names(), cutoff=0.7)
+        and not Path(f"{case}.m").exists()
+    ):
+        raise unknown("case", case, [*problem_names(), *case_names()])
     if suffix == ".xlsx" and not is_pandapower_workbook(Path(case)):
         return load_problem(case, demand_mw=demand_mw)
     net = load_case(case)

@@ -12,9 +12,11 @@ from typing import Annotated, Any
 
 import typer
 
+from ed_plugin.cli.compare import compare
 from ed_plugin.cli.inspect import inspect
 from ed_plugin.cli.run import run
 from ed_plugin.cli.simulate import simulate
+from ed_plugin.cli.validate import validate
 from ed_plugin.model.errors import DispatchError, DispatchWarning, InputError
 
 app = typer.Typer(
@@ -68,7 +70,7 @@ def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-for _command in run, inspect, simulate:
+for _command in run, inspect, compare, simulate, validate:
     app.command()(_reporting_errors(_command))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ed_plugin.grid.cases.elements import CASE_ROW
 from ed_plugin.grid.internals import STATIC, Conversion
 from ed_plugin.grid.net_checks import flags, numbers
 from ed_plugin.model.arrays import Flags, Floats, Ints
@@ -48,10 +49,14 @@ class Elements:
 
 
 def find_elements(net: Any, conversion: Conversion) -> Elements:
-    """The units that are in service and supplied, external grids first."""
+    """The units that are in service and supplied: in their case file's order, or by table."""
     tables = [table for table in ("ext_grid", "gen", *STATIC, "dcline") if len(net[table])]
     parts = [_columns(net, conversion, table) for table in tables]
-    return Elements(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    elements = Elements(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    place = np.zeros(len(elements))
+    for table, units in elements.by_table().items():
+        place[units] = numbers(net, table, CASE_ROW, np.inf)[elements.row[units]]
+    return elements.take(np.argsort(place, kind="stable"))
 
 
 def unit_names(net: Any, elements: Elements) -> list[str]:
