@@ -76,12 +76,14 @@ class RunningSums:
         self._rounds_taken += rounds
         # After a long silence, the backlog must not count as many neighbours.
         gaps = (rise - rounds * value.take(inbox.ports.row)) / np.maximum(rounds / 2, 1)
-        return inbox.ports.sum(gaps) / (1 + self._degree)
+        pull: Floats = inbox.ports.sum(gaps) / (1 + self._degree)
+        return pull
 
     def _refund(self) -> Floats:
         """Both ends void all that went over a failed link, as neither knows what was lost."""
         conditions, ports = self._wire.conditions, self._wire.ports
         refunded = ports.outgoing.sum(self._sent[:, 0] * ~conditions.up_outgoing.any(axis=0))
         refunded -= ports.incoming.sum(self._taken[:, 0] * ~conditions.up_incoming.any(axis=0))
-        before, self._refunded = self._refunded, refunded
-        return refunded - before
+        change: Floats = refunded - self._refunded
+        self._refunded = refunded
+        return change

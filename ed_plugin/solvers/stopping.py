@@ -28,7 +28,7 @@ def default_tolerance_mw(problem: Problem, channel: Channel) -> float:
     """The accuracy that a run aims at unless the user names one.
 
     Under noise it is how far a tenth of the noise on a price moves the most responsive unit, but
-    at least twice the noise and at most 0.1% of the load.
+    at least twice the noise and at most 0.05% of the load.
     """
     if not channel.noise:
         return _TOLERANCE_MW
@@ -36,7 +36,7 @@ def default_tolerance_mw(problem: Problem, channel: Channel) -> float:
     curvature = units.curvature(units.clip(problem.load_mw))
     curved = curvature[(units.p_max_mw > units.p_min_mw) & (curvature > 0)]
     mw_per_noise = max(2.0, 0.1 / curved.min()) if len(curved) else 10.0
-    return float(max(_TOLERANCE_MW, min(mw_per_noise * channel.noise, 1e-3 * load_mw or inf)))
+    return float(max(_TOLERANCE_MW, min(mw_per_noise * channel.noise, 5e-4 * load_mw or inf)))
 
 
 def agreed_error(agents: Agents, estimate: Estimate) -> tuple[float, float]:

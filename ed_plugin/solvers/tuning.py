@@ -116,6 +116,8 @@ class Survey:
         jitter = _JITTER * agents.wire.conditions.channel.noise * max(1, agents.count / self.slope)
         if moved <= max(jitter, self._least_span):
             return
+        if moved > max(10 * jitter, self._first_span / 100):
+            self.calm = 0
         if moved < self._marked_move / 2:
             self.calm = 0
             self._mark(moved)

@@ -97,7 +97,7 @@ def test_the_optimum_over_faulty_one_way_links(channel):
 def test_auto_picks_it_for_noise_on_one_way_links():
     result = ed.solve(FIVE, channel=ed.Channel(delay=1, drop=0.1, noise=0.1))
     assert result.method == "digraph"
-    assert np.abs(result.p_mw - OPTIMUM_MW).max() <= result.islands[0].accuracy_mw <= 0.2
+    assert np.abs(result.p_mw - OPTIMUM_MW).max() <= result.islands[0].accuracy_mw <= 0.06
     assert result.cost == pytest.approx(861.2611, rel=1e-4)
 
 

@@ -22,18 +22,19 @@ EVENTS = """
 version = 1
 problem = "predefined-time-4"
 graph = "complete"
-duration = 12500
+clock = "steps"
+duration = 7500
 method = "{method}"
 event = [
-    {{at = 150, kind = "link-fails", link = [0, 1]}},
-    {{at = 2500, kind = "load", unit = 0, change_mw = 10}},
-    {{at = 5000, kind = "unit-leaves", unit = 2}},
-    {{at = 7500, kind = "link-added", link = [0, 1]}},
-    {{at = 10000, kind = "unit-returns", unit = 2}},
+    {{at = 10, kind = "link-fails", link = [0, 1]}},
+    {{at = 1500, kind = "load", unit = 0, change_mw = 10}},
+    {{at = 3000, kind = "unit-leaves", unit = 2}},
+    {{at = 4500, kind = "link-added", link = [0, 1]}},
+    {{at = 6000, kind = "unit-returns", unit = 2}},
 ]
 [channel]
 delay = 1
-drop = 0.3
+drop = 0.6
 """
 
 
