@@ -6,6 +6,7 @@ the solver's tolerance applies to the step and not to the whole cost.
 
 import warnings
 from collections.abc import Mapping
+from itertools import product
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -18,6 +19,7 @@ from ed_plugin.model.problem import Problem
 
 _FAR_MW = 1e8
 """A limit beyond this stands for none, and would spoil the solver's scaling."""
+_EDGE_MW = 1e-6
 _MOST_UNITS_DENSE = 600
 _RANK = 64
 """Of the AC losses' curvature, past that many units."""
@@ -44,7 +46,8 @@ class LocalModel:
         self._scale = _COST_SIZE / np.median(marginals[marginals > 0]) if marginals.any() else 1.0
 
         loss_mw, factors = problem.losses.at(p_mw)
-        self._surplus_mw = (1 - factors) @ change + (p_mw.sum() - problem.load_mw.sum() - loss_mw)
+        self._weight, self._short_mw = 1 - factors, problem.load_mw.sum() + loss_mw - p_mw.sum()
+        self._surplus_mw = self._weight @ change - self._short_mw
         is_dense = len(p_mw) <= _MOST_UNITS_DENSE or isinstance(problem.losses, KronLosses)
         diagonal, rows = problem.losses.curvature(len(p_mw) if is_dense else _RANK)
         self._diagonal, self._rows = np.maximum(diagonal, 0), rows[:, rows.any(axis=0)]
@@ -52,7 +55,7 @@ class LocalModel:
 
     def relaxed(self) -> Step:
         """With output ≥ load + losses, which is convex. Linear losses need no relaxing."""
-        if not self._is_curved:
+        if not self._is_curved or self._only_step():
             return self.linearised(0.0)
         balance = self._bend_mw() - self._surplus_mw <= 0
         step = self._solve(self._cost(), balance, _TOLERANCES[1:])
@@ -60,6 +63,8 @@ class LocalModel:
 
     def linearised(self, price: float) -> Step:
         """A Newton step: the balance to first order, and the losses' curvature at `price`."""
+        if step := self._only_step():
+            return step
         cost = self._cost()
         # A negative price would make it concave. The weight steers, and never moves the end.
         if self._rows.shape[1] > _RANK:
@@ -68,6 +73,24 @@ class LocalModel:
         elif self._is_curved:
             cost += abs(price) * self._bend_mw()
         return self._solve(cost, -self._surplus_mw == 0, _TOLERANCES)
+
+    def _only_step(self) -> Step | None:
+        """If the load takes every unit to its maximum, or its minimum, there is nothing to choose.
+
+        An interior-point solver finds no interior there, and no bound on the price.
+        """
+        units, lines, weight = self._problem.units, self._problem.lines, self._weight
+        is_free = units.p_min_mw < units.p_max_mw
+        if not (is_free.any() and (weight > 0).all()):
+            return None
+        for limit_mw, last in (units.p_max_mw, np.max), (units.p_min_mw, np.min):
+            change_mw = limit_mw - self._p_mw
+            is_met = abs(weight @ change_mw - self._short_mw) <= _EDGE_MW
+            if is_met and (lines is None or lines.excess_mw(limit_mw).max() <= _EDGE_MW):
+                return Step(
+                    change_mw, float(last((units.marginal(limit_mw) / weight)[is_free])), {}
+                )
+        return None
 
     def _bend_mw(self) -> Any:
         """The second-order part of the losses."""
@@ -127,13 +150,14 @@ class LocalModel:
 def _run(program: Any, tolerances: tuple[float, ...]) -> str:
     """Solve to the first of the tolerances that Clarabel can reach, and give the status."""
     status = "solver_error"
-    for tolerance in tolerances:
+    # Shorter steps are slower, and get through where the program is badly scaled.
+    for tolerance, stride in product(tolerances, (0.99, 0.8)):
         settings = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)
         with warnings.catch_warnings():
             # The next step corrects an inexact one.
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             try:
-                program.solve(cp.CLARABEL, warm_start=False, **settings)
+                program.solve(cp.CLARABEL, warm_start=False, max_step_fraction=stride, **settings)
             except cp.SolverError:
                 continue
         status = str(program.status)

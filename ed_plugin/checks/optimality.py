@@ -11,7 +11,7 @@ from ed_plugin.model.problem import Problem
 UNIT_TOLERANCE_MW = 1e-3
 PRICE_TOLERANCE = 1e-6
 _FLAT_PER_MW = 1e-6
-"""A cost is flat if one MW changes its slope by less than this share of the price."""
+"""A cost is straight if one MW changes its slope by less than this share of a typical one."""
 
 
 class Margins(NamedTuple):
@@ -23,6 +23,7 @@ class Margins(NamedTuple):
     down: Floats
     up: Floats
     curvature: Floats
+    is_straight: Flags
     scale: float
     """A typical price."""
 
@@ -43,7 +44,9 @@ class Margins(NamedTuple):
         up[p_mw >= units.p_max_mw - UNIT_TOLERANCE_MW] = np.inf
         # A price of zero still needs a yardstick.
         scale = max(abs(price), np.abs(paid).mean(), 1e-2 * np.abs(marginal).mean())
-        return cls(down, up, units.curvature(p_mw), float(scale) if marginal.any() else 1.0)
+        curvature = units.curvature(p_mw)
+        is_straight = curvature <= _FLAT_PER_MW * max(scale, np.median(np.abs(marginal)))
+        return cls(down, up, curvature, is_straight, float(scale) if marginal.any() else 1.0)
 
     @property
     def residuals(self) -> Floats:
@@ -54,4 +57,4 @@ class Margins(NamedTuple):
     def is_flat(self) -> Flags:
         """At the optimum: the units that can move at next to no cost."""
         is_tied = np.minimum(self.down, self.up) <= PRICE_TOLERANCE * self.scale
-        return is_tied & (self.curvature <= _FLAT_PER_MW * self.scale)
+        return is_tied & self.is_straight

@@ -7,7 +7,7 @@ import numpy as np
 
 from ed_plugin.checks.local_model import LocalModel, Step
 from ed_plugin.model.arrays import Floats, Ints
-from ed_plugin.model.errors import NotConvergedError, PowerFlowError
+from ed_plugin.model.errors import InfeasibleError, NotConvergedError, PowerFlowError
 from ed_plugin.model.problem import Problem
 
 _MOST_STEPS = 150
@@ -37,17 +37,26 @@ def find_optimum(problem: Problem, start_mw: Floats | None = None) -> Optimum:
         start_mw = problem.load_mw if problem.base_mw is None else problem.base_mw
     start_mw = units.clip(start_mw)
     watched = _with_overloaded(problem, start_mw, np.zeros(0, dtype=np.int64))
-    relaxed = LocalModel(problem, start_mw, watched).relaxed()
-    is_tight = relaxed.surplus_mw <= 1e-6 * (1 + np.abs(start_mw).sum())
-    if is_tight:
-        start_mw = _advance(problem, start_mw, relaxed.change_mw)
-    p_mw, step = _polish(problem, start_mw, relaxed.price, watched)
+    start_mw, price = _relaxed(problem, start_mw, watched)
+    p_mw, step = _polish(problem, start_mw, price, watched)
     binding = {}
     if problem.lines is not None:
         is_binding = problem.lines.excess_mw(p_mw) > -_SLACK_MW
         binding = {limit: dual for limit, dual in step.shadow_prices.items() if is_binding[limit]}
     cost = float(units.cost(p_mw).sum())
     return Optimum(p_mw, cost, step.price, binding, _is_global(problem, p_mw, step.price))
+
+
+def _relaxed(problem: Problem, p_mw: Floats, watched: Ints) -> tuple[Floats, float]:
+    """The relaxation's dispatch if it is tight, and its price."""
+    try:
+        step = LocalModel(problem, p_mw, watched).relaxed()
+    except (InfeasibleError, NotConvergedError):
+        # The cone is hard on the solver where the optimum is flat or the only feasible point.
+        # The Newton steps do without it, and end at the same optimality conditions.
+        return p_mw, float(np.median(problem.units.marginal(p_mw)))
+    is_tight = step.surplus_mw <= 1e-6 * (1 + np.abs(p_mw).sum())
+    return _advance(problem, p_mw, step.change_mw) if is_tight else p_mw, step.price
 
 
 def _polish(problem: Problem, p_mw: Floats, price: float, watched: Ints) -> tuple[Floats, Step]:
@@ -82,7 +91,7 @@ def _gains_nothing(problem: Problem, p_mw: Floats, step: Step) -> bool:
     return bool(
         max(abs(surplus_mw), excess_mw) <= _SETTLED_MW
         and abs(saved) <= 1e-10 * (1 + np.abs(costs).sum())
-        and repriced <= 1e-9 * (1 + np.abs(units.marginal(p_mw)).max())
+        and repriced <= 1e-9 * np.abs(units.marginal(p_mw)).max()
     )
 
 

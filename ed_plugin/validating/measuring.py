@@ -110,7 +110,7 @@ def _play(run: Run) -> Row:
 
 def _judged(row: Row, failures: Sequence[str]) -> Row:
     """The row with its verdict, and with no NaN, which JSON cannot hold."""
-    unknown = {
+    unknown: dict[str, Any] = {
         name: None
         for name, value in vars(row).items()
         if isinstance(value, float) and not isfinite(value)

@@ -105,6 +105,14 @@ def test_a_concave_problem_is_not_called_solved_globally():
     assert not find_optimum(problem).is_global
 
 
+@pytest.mark.parametrize(("p_mw", "price"), [(1000, 40 / 0.8), (0, 10)])
+def test_a_load_that_leaves_no_choice(p_mw, price):
+    load_mw, losses = 2 * (p_mw - 1e-4 * p_mw**2), quadratic_losses(1e-4, 1e-4)
+    optimum = find_optimum(problem_of(load_mw, losses, a=0.01, b=[10, 20], p_max_mw=1000))
+    assert optimum.p_mw == pytest.approx([p_mw, p_mw], abs=1e-6)
+    assert optimum.price == pytest.approx(price)
+
+
 def test_too_much_load():
     with pytest.raises(ed.InfeasibleError):
         find_optimum(problem_of(100, b=1, p_max_mw=40))

@@ -188,6 +188,19 @@ def test_an_overload_warns_without_line_limits_and_fails_with_them(losses):
     assert ed.verify(net, kept).passed
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["case1354pegase", "case3120sp"])
+def test_large_cases_with_linear_costs(case):
+    net = ed.load_case(case)
+    result = ed.rundispatch(net)
+    assert ed.verify(net, result).passed
+    units = result.islands[0].problem.units
+    free = np.flatnonzero(
+        np.minimum(result.p_mw - units.p_min_mw, units.p_max_mw - result.p_mw) > 2
+    )
+    assert not ed.verify(net, moved(result, {free[-1]: 1.0}, balancing=free[0])).passed
+
+
 def test_a_voltage_out_of_range_warns(net):
     found = ed.verify(net, ed.rundispatch(net))
     assert found.passed

@@ -26,12 +26,14 @@ def markdown_report(record: Record) -> str:
     blocks = [f"# {_text(record.title)}", f"**{verdict}.** {_text(record.tally)}"]
     for title, shown in sections.items():
         if shown:
-            blocks.append(f"## {title}")
-        for table in shown:
-            blocks += [table.title and f"### {_text(table.title)}", _text(table.caption)]
-            blocks.append(_grid(table) if table.rows else "")
+            blocks += [f"## {title}", *map(markdown_table, shown)]
     blocks += ["## Setting", _text(tables.setting(record))]
-    return "\n\n".join(filter(None, blocks)) + "\n"
+    return "\n\n".join(blocks) + "\n"
+
+
+def markdown_table(table: Table) -> str:
+    blocks = table.title and f"### {_text(table.title)}", _text(table.caption), _grid(table)
+    return "\n\n".join(filter(None, blocks))
 
 
 def _text(text: str) -> str:
@@ -44,4 +46,5 @@ def _grid(table: Table) -> str:
         return f"| {' | '.join(map(_text, texts))} |"
 
     rule = ["---" if at < table.words else "--:" for at in range(len(table.header))]
-    return "\n".join([line(table.header), f"| {' | '.join(rule)} |", *map(line, table.rows)])
+    head = line(table.header), f"| {' | '.join(rule)} |"
+    return "\n".join([*head, *map(line, table.rows)]) if table.rows else ""

@@ -32,7 +32,7 @@ th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e6e9
 th { vertical-align: bottom; border-color: #8c959f; }
 td { white-space: nowrap; vertical-align: top; }
 .words { text-align: left; }
-td.long { white-space: normal; min-width: 11rem; }
+td.long { white-space: normal; min-width: 9rem; }
 .plots { display: grid; gap: 1rem;
   grid-template-columns: repeat(auto-fill, minmax(min(100%, 26rem), 1fr)); }
 img { width: 100%; }
@@ -103,7 +103,7 @@ def _grid(table: Table) -> str:
 
 def _cell(tag: str, cell: str | Cell, is_words: bool) -> str:
     text, status = Cell(cell) if isinstance(cell, str) else cell
-    classes = {"words": is_words, "long": len(text) > 28, status: status in (PASSED, FAILED)}
+    classes = {"words": is_words, "long": len(text) > 20, status: status in (PASSED, FAILED)}
     names = " ".join(name for name, applies in classes.items() if applies)
     return f"""<{tag}{names and f' class="{names}"'}>{_text(text)}</{tag}>"""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from io import BytesIO
+from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
@@ -33,11 +34,13 @@ def comparison_picture(rows: Sequence[Row], title: str, kind: str, width_in: flo
                 label=f" {row.method}",
             )
     diameter = max(1, *(row.diameter or 0 for row in rows))
-    guide = {"color": "0.45", "linewidth": 1}
+    guide: dict[str, Any] = {"color": "0.45", "linewidth": 1}
     lines.append(axes.axvline(diameter, linestyle="--", label=f" diameter, {diameter}", **guide))
     lines.append(axes.axhline(_TOLERANCE_MW, linestyle=":", label=" tolerance", **guide))
     axes.set(xscale="log", yscale="log", xlabel="Rounds", ylabel="Largest unit error, MW")
-    axes.set_xlim(left=0.8)
+    axes.set_xlim(
+        left=0.7 * min([diameter, *(max(row.curve[0][0], 1) for row in rows if row.curve)])
+    )
     axes.set_ylim(bottom=_FLOOR_MW / 3)
     axes.set_title(title, parse_math=False, loc="left", fontsize=11)
     axes.grid(color="0.92")

@@ -66,7 +66,7 @@ def _matrix(group: str, rows: list[Row]) -> Table:
     if errors_mw:
         caption += f" The largest unit error is {max(errors_mw):.1e} MW."
     if all(row.kind == "scenario" for row in rows):
-        listing = [[row.case, row.method, _cell([row])] for row in rows]
+        listing: list[list[str | Cell]] = [[row.case, row.method, _cell([row])] for row in rows]
         return Table(group, caption, ["Scenario", "Method", "Rounds"], listing, 2)
     methods, has_variants = list(grouped(rows, lambda row: row.method)), any(map(_variant, rows))
     lines: list[list[str | Cell]] = []
