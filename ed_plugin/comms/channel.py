@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import isfinite
 from numbers import Integral, Real
 
@@ -51,7 +52,7 @@ class Channel:
         if isinstance(self.graphs, str):
             raise InputError(f"The channel's graphs are {self.graphs!r}. Give a list of graphs.")
 
-    @property
+    @cached_property
     def longest_delay(self) -> int:
         """The most rounds that a message which arrives can be late by."""
         return max(self._link_delays, default=0) + self.jitter

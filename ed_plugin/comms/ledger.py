@@ -36,19 +36,21 @@ class Ledger:
         wire, totals, slots = self._wire, self._totals, 1 + self._wait
         self._clock += 1
         used = self._gaps * wire.up
-        totals[self._clock % slots] = totals[(self._clock - 1) % slots] + gain * used
+        totals[self._clock % slots] = total = totals[(self._clock - 1) % slots] + gain * used
         said = np.empty((len(self._each), 1 + len(self._entries)))
-        said[:, 0] = price.take(self._side.row)
-        said[:, 1:] = totals[(self._clock - self._entries) % slots].T
+        said[:, 0], said[:, 1] = price.take(self._side.row), total
+        if len(self._entries) > 1:
+            said[:, 2:] = totals[(self._clock - self._entries[1:]) % slots].T
         inbox = wire.exchange(said, "ledger", by_port=True)
-        self._gaps = np.where(inbox.fresh, inbox.values[:, 0] - inbox.own[:, 0], self._gaps - used)
+        gaps = inbox.values[:, 0] - inbox.own[:, 0]
+        self._gaps = gaps if inbox.all_live else np.where(inbox.fresh, gaps, self._gaps - used)
         if len(self._entries) == 1:
             due = inbox.values[:, 1]
         else:
             due = inbox.values[
                 self._each, 1 + np.clip(self._wait - inbox.age, 0, self._entries[-1])
             ]
-        self._given += uptake * (due - self._given)
+        self._given = due if uptake == 1 else self._given + uptake * (due - self._given)
         net = totals[(self._clock - self._wait) % slots] - self._given
         if self._is_lossy and not wire.conditions.all_up:
             # The ends of a failed link cannot agree on what was lost, so they void it all.

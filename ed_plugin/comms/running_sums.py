@@ -44,8 +44,9 @@ class RunningSums:
         wire, channel, ports = self._wire, self._channel, self._wire.ports
         given = share * wire.out_degree[:, None]
         if not (channel.drop or channel.noise or channel.longest_delay):
-            inbox = wire.exchange(np.column_stack([value, share]), _TOPIC)
-            heard, count = inbox.sum(), self._live_count(inbox)
+            inbox = wire.exchange(np.concatenate([value[:, None], share], axis=1), _TOPIC)
+            # Column by column in memory, since numpy is slow on rows as short as these.
+            heard, count = np.asfortranarray(inbox.sum()), self._live_count(inbox)
             pull = (heard[:, 0] - count * inbox.own[:, 0]) / (1 + count)
             return Pushed(heard[:, 1:] - given, pull)
 

@@ -1,5 +1,7 @@
 """The one way in which a block of agents learns of any other, with every round counted."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ed_plugin.comms.inbox import Inbox
@@ -9,7 +11,19 @@ from ed_plugin.comms.transport import Transport
 from ed_plugin.model.arrays import Flags, Floats, Ints
 
 
+class _Layer(NamedTuple):
+    up_incoming: Flags
+    up_outgoing: Flags
+    out_degree: Floats
+    messages: int
+
+
 class Wire:
+    up: Flags
+    """Which outgoing ports are up in the coming round."""
+    out_degree: Floats
+    """How many neighbours each agent sends to in the coming round."""
+
     def __init__(self, ports: Ports, conditions: Conditions, transport: Transport) -> None:
         self.ports = ports
         self.rounds = 0
@@ -25,22 +39,14 @@ class Wire:
         """Take links down or put them up. Messages that are under way still arrive."""
         self.conditions = conditions
         channel, up = conditions.channel, conditions.up_outgoing
-        self._senders = [int(count) for count in up.sum(axis=1)]
-        self._out_degree = [self.ports.outgoing.sum(layer.astype(float)) for layer in up]
+        self._layers = [
+            _Layer(incoming, own, self.ports.outgoing.sum(own.astype(float)), int(own.sum()))
+            for incoming, own in zip(conditions.up_incoming, up, strict=True)
+        ]
+        self._turn()
         is_late = channel.longest_delay or channel.self_delay
         is_faulty = is_late or channel.noise or channel.drop or not conditions.all_up
         self._is_sound = self._is_sound and not is_faulty
-
-    @property
-    def up(self) -> Flags:
-        """Which outgoing ports are up in the coming round."""
-        up: Flags = self.conditions.up_outgoing[self._layer]
-        return up
-
-    @property
-    def out_degree(self) -> Floats:
-        """How many neighbours each agent sends to in the coming round."""
-        return self._out_degree[self._layer]
 
     def exchange(self, values: Floats, topic: str = "", *, by_port: bool = False) -> Inbox:
         """One round: each agent sends its row of `values` to every neighbour.
@@ -76,22 +82,26 @@ class Wire:
         rounds = self.conditions.hop_rounds
         self.rounds += rounds
         self.messages += len(ports) * (rounds - self.conditions.channel.longest_delay)
+        if len(self._layers) > 1:
+            self._turn()
         return self._transport.send(ports, values)
 
-    @property
-    def _layer(self) -> int:
-        return self.rounds // self.conditions.channel.switch_every % len(self._senders)
+    def _turn(self) -> None:
+        """Put up the graph whose turn it is in the coming round."""
+        turn = self.rounds // self.conditions.channel.switch_every % len(self._layers)
+        self._up_incoming, self.up, self.out_degree, self._senders = self._layers[turn]
 
     def _open(self, *, intact: bool) -> Mailbox:
         self._opened += 1
         return Mailbox(self.ports, self.conditions, self._opened, intact=intact)
 
     def _round(self, values: Floats, mailbox: Mailbox | None, by_port: bool) -> Inbox:
-        layer = self._layer
+        up = self._up_incoming
         self.rounds += 1
-        self.messages += self._senders[layer]
+        self.messages += self._senders
+        if len(self._layers) > 1:
+            self._turn()
         sent = self._transport.post(values) if by_port else self._transport.broadcast(values)
-        up = self.conditions.up_incoming[layer]
         if mailbox is None:
             return Inbox(self.ports.incoming, sent, values, up, up, self._no_age, True)
         return mailbox.deliver(values, sent, up)

@@ -33,7 +33,7 @@ class Solution:
     graph: GraphSize
     history: History
     accuracy_mw: float = 0.0
-    """The agents' own bound on any unit's distance from the optimum."""
+    """The agents' bound on any unit's error, plus the last move of the loss iteration."""
     power_flows: int = 0
     time_s: float | None = None
     """A continuous method's simulated time."""

@@ -95,9 +95,10 @@ class Units:
         `price` has the units along its last axis, so a column of trial prices gives a row of
         outputs for each. A linear unit that is indifferent gives its highest output.
         """
-        if curvature is None and self._is_quadratic:
-            return self.clip((price - self.b) / self._twice_a)
-        stiffness = 2 * self.a if curvature is None else 2 * self.a + curvature
+        stiffness = self._twice_a if curvature is None else self._twice_a + curvature
+        if self._is_quadratic:
+            p_mw = (price - self.b) / stiffness
+            return np.minimum(np.maximum(p_mw, self.p_min_mw, out=p_mw), self.p_max_mw, out=p_mw)
         best_mw: Floats = self.p_min_mw
         for slope, end_mw in zip(self._slopes, self._edges_mw[1:], strict=True):
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

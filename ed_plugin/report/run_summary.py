@@ -49,7 +49,7 @@ def _figures(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
         effort.append(f"{max(times_s):.4g} s simulated")
     yield "Effort", ", ".join(effort)
     if record["accuracy_mw"]:
-        yield "Accuracy", f"{record['accuracy_mw']:.2g} MW on any unit, by the agents' own bound"
+        yield "Accuracy", f"{record['accuracy_mw']:.2g} MW on any unit, by the run's own measure"
 
 
 def _tables(record: dict[str, Any]) -> Iterator[RenderableType]:

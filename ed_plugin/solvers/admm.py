@@ -10,7 +10,7 @@ from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InputError, NotConvergedError
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.setting_checks import check_flags, check_positive
+from ed_plugin.solvers.parts.setting_checks import check_flags, check_positive
 
 _STIFFEST = 2.0**16
 """The most that a held unit's ρ is raised above the curvature of its cost."""

@@ -44,6 +44,8 @@ class Agents:
     load_mw: Floats
     anchor_mw: Floats
     """A dispatch within the limits to start from. It need not meet the load."""
+    hold: Floats
+    """The curvature, as a share of the price, by which each cost was made to favour the anchor."""
     losses: SeparableLosses | None = None
     """Only for a method that `takes` them. For any other they are part of the units and loads."""
     coupling: Coupling | None = None

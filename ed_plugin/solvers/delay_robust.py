@@ -17,8 +17,8 @@ from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.setting_checks import check_positive
-from ed_plugin.solvers.tuning import Average, Survey, told
+from ed_plugin.solvers.parts.setting_checks import check_positive
+from ed_plugin.solvers.parts.tuning import Average, Survey, told
 
 _BOUND = 0.5
 """Gain × stiffness × lag up to which the loop is stable."""

@@ -16,9 +16,9 @@ from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.setting_checks import check_flags
+from ed_plugin.solvers.parts.setting_checks import check_flags
+from ed_plugin.solvers.parts.tuning import Average, Survey, told
 from ed_plugin.solvers.stopping import agreed_error, own_unmet_mw
-from ed_plugin.solvers.tuning import Average, Survey, told
 
 Gains: TypeAlias = float | Sequence[float] | Floats
 
@@ -70,7 +70,7 @@ class Digraph(Method):
         price, p_mw, weight = survey.price, agents.anchor_mw, np.ones(len(agents))
         unmet_mw = own_unmet_mw(agents, p_mw)
         # Beside the mismatch goes a weight, which shows how much of it gathers at each agent.
-        held = np.column_stack([unmet_mw, weight])
+        held = np.array([unmet_mw, weight]).T
         for step in count():
             decay = survey.decay
             speed = pace * decay

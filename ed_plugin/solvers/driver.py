@@ -58,7 +58,7 @@ class Driver:
         self.record(estimate)
         short_mw = float(estimate.mismatch_mw[0]) * self.agents.count if self._method.exact else 0.0
         coupling, p_mw = self.agents.coupling, estimate.p_mw / self._weight
-        outcome = Outcome(p_mw, self._hold, price, error_mw, short_mw, np.zeros(0))
+        outcome = Outcome(p_mw, self.agents.hold, price, error_mw, short_mw, np.zeros(0))
         if not short_mw:
             self._price = price
         if coupling is None:
@@ -87,17 +87,17 @@ class Driver:
             units = units.delivered(weight)
         load_mw, anchor_mw = self._load_mw + terms.offset_mw, units.clip(terms.anchor_mw * weight)
         if self._steps is None:
-            self.agents = Agents(self.wire, self._told, units, load_mw, anchor_mw)
+            self.agents = Agents(self.wire, self._told, units, load_mw, anchor_mw, hold)
             self._steps = self._method.run(self.agents)
         agents = self.agents
         agents.units, agents.load_mw, agents.anchor_mw = units, load_mw, anchor_mw
-        agents.losses, agents.tolerance_mw = terms.losses, tolerance_mw
+        agents.hold, agents.losses, agents.tolerance_mw = hold, terms.losses, tolerance_mw
         agents.coupling = terms.coupling and terms.coupling._replace(
             rows=terms.coupling.rows / weight[:, None],
             stiffness=terms.coupling.stiffness * price,
             ceiling=terms.coupling.ceiling * self._dearest,
         )
-        self._weight, self._hold = weight, hold
+        self._weight = weight
 
     def step(self) -> Estimate:
         """One step of the method, which is one round or several."""
@@ -167,7 +167,8 @@ class Driver:
         if diverged:
             cause = cause or "A gain is likely too high. Leave the gains to the method."
             return NotConvergedError(f"The method {name} diverged in {self.rounds} rounds. {cause}")
-        cause = cause or "Raise max_rounds, or choose a graph with more links or the method tree."
+        more = "Raise max_rounds, or choose" if self.rounds >= self._max_rounds else "Choose"
+        cause = cause or f"{more} a graph with more links or the method tree."
         rounds = min(self.rounds, self._max_rounds)
         left = f", and a unit may still be {error_mw:.3g} MW off" if error_mw else ""
         return NotConvergedError(

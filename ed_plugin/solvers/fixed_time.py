@@ -18,12 +18,12 @@ from ed_plugin.model.errors import InputError, unknown
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
-from ed_plugin.solvers.limit_passes import tally, with_limits
-from ed_plugin.solvers.lockstep import check_between, spectral_bounds
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.price_search import Freeing, Pinning
-from ed_plugin.solvers.setting_checks import check_flags, check_positive
-from ed_plugin.solvers.transfers import (
+from ed_plugin.solvers.parts.limit_passes import tally, with_limits
+from ed_plugin.solvers.parts.lockstep import spectral_bounds
+from ed_plugin.solvers.parts.price_search import Freeing, Pinning
+from ed_plugin.solvers.parts.setting_checks import check_between, check_flags, check_positive
+from ed_plugin.solvers.parts.transfers import (
     Continuous,
     Discrete,
     Flow,
@@ -85,8 +85,8 @@ class FixedTime(Method):
             )
         if not self._is_continuous(is_rough):
             told["laplacian_eigenvalues"] = exact_schedule(graph, np.full(len(units), 0.5))
-            if problem.mode == "none" and (steps := exact_schedule(graph, units.a)):
-                told.update(cost_eigenvalues=steps, quadratic_costs=tuple(map(float, units.a)))
+            if problem.mode == "none":
+                told["cost_eigenvalues"] = exact_schedule(graph, units.a)
         return {name: figure for name, figure in told.items() if figure}
 
     def likely_cause(self, agents: Agents) -> str | None:
@@ -99,9 +99,8 @@ class FixedTime(Method):
     def run(self, agents: Agents) -> Iterator[Estimate]:
         a, told = agents.units.a, cast(Mapping[str, tuple[float, ...]], agents.told)
         # A proximal term changes a, and steps that are made for other costs can be explosive.
-        is_other = a != np.take(told.get("quadratic_costs", 0), agents.wire.ports.ids, mode="clip")
-        a_max, minus_a_min, differs = agents.wire.largest(np.column_stack([a, -a, is_other]))
-        steps = () if differs else told["cost_eigenvalues"]
+        a_max, minus_a_min, held = agents.wire.largest(np.column_stack([a, -a, agents.hold]))
+        steps = () if held else told.get("cost_eigenvalues", ())
         prices = Flow("price", float(-minus_a_min), float(a_max), steps)
         averages = Flow("average", 0.5, 0.5, told.get("laplacian_eigenvalues", ()))
         scheme = self._scheme(agents, prices, averages)

@@ -13,7 +13,7 @@ from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.setting_checks import check_positive
+from ed_plugin.solvers.parts.setting_checks import check_positive
 
 _PACE = 0.5
 """The share of the mismatch that the leader sets out to remove in one mixing time."""

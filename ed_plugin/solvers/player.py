@@ -10,9 +10,9 @@ from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InputError
 from ed_plugin.model.solution import Solution
 from ed_plugin.solvers.driver import Driver
-from ed_plugin.solvers.linearising import linear_terms
 from ed_plugin.solvers.method import Estimate
-from ed_plugin.solvers.outer_loop import OuterLoop
+from ed_plugin.solvers.operator.linearising import linear_terms
+from ed_plugin.solvers.operator.outer_loop import OuterLoop
 from ed_plugin.solvers.solver import bounded
 from ed_plugin.solvers.stages import Stage
 from ed_plugin.solvers.stopping import default_tolerance_mw
@@ -47,7 +47,7 @@ class Player(Driver):
         self.brief(linear_terms(problem, method, self._anchor_mw), tolerance_mw)
         with suppress(_TimeIsUp), np.errstate(all="ignore"):
             # Linear costs and curved losses tie units to an anchor, which the operator must move.
-            if self._hold[units.p_max_mw > units.p_min_mw].any():
+            if self.agents.hold[units.p_max_mw > units.p_min_mw].any():
                 loop = OuterLoop(problem, units, method, self, None)
                 loop.run(self._anchor_mw, tolerance_mw, is_noisy=channel.noise > 0)
             while True:

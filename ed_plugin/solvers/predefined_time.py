@@ -20,12 +20,12 @@ from ed_plugin.model.losses import SeparableLosses
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
-from ed_plugin.solvers.lockstep import check_between, exchange, slope_mw, spectral_bounds
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.penalty import PENALTIES, Penalty
-from ed_plugin.solvers.setting_checks import check_flags, check_positive
+from ed_plugin.solvers.parts.lockstep import exchange, slope_mw, spectral_bounds
+from ed_plugin.solvers.parts.penalty import PENALTIES, Penalty
+from ed_plugin.solvers.parts.setting_checks import check_between, check_flags, check_positive
+from ed_plugin.solvers.parts.time_gain import TimeGain
 from ed_plugin.solvers.stopping import agreed_error
-from ed_plugin.solvers.time_gain import TimeGain
 
 _LONGEST_STEP = 0.8
 """Times 1/λ_max. Euler's steps of (38b) and (38c) are stable below 1."""
@@ -62,8 +62,8 @@ class PredefinedTime(Method):
     published: bool = False
 
     def __post_init__(self) -> None:
-        check_between(self, 0, inf, "settling_time_s", "r1", "link_weight", "tau")
-        check_positive(self, "r2", "power_gain", "price_gain", "mu")
+        check_positive(self, "settling_time_s", "r1", "r2", "link_weight", "tau", "mu")
+        check_positive(self, "power_gain", "price_gain")
         check_flags(self, "published")
         check_between(self, 1, inf, "gain_cap")
         if self.penalty is not None and self.penalty not in PENALTIES:

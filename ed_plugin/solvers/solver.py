@@ -19,11 +19,11 @@ from ed_plugin.model.units import Units
 from ed_plugin.solvers.driver import Driver
 from ed_plugin.solvers.method import Method
 from ed_plugin.solvers.mpi_team import MpiTeam
-from ed_plugin.solvers.outer_loop import OuterLoop
+from ed_plugin.solvers.operator.outer_loop import OuterLoop
+from ed_plugin.solvers.operator.watch import Watch
 from ed_plugin.solvers.registry import choose_method
 from ed_plugin.solvers.stopping import default_tolerance_mw
 from ed_plugin.solvers.terms import Progress, Setup, Team
-from ed_plugin.solvers.watch import Watch
 
 MAX_ROUNDS = 1_000_000
 _TRANSPORTS = ("simulator", "mpi")

@@ -9,9 +9,9 @@ from ed_plugin.comms.spanning_tree import SpanningTree
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import NotConvergedError
 from ed_plugin.solvers.agents import Agents, Coupling
-from ed_plugin.solvers.crossing import anywhere, find_crossing, near
 from ed_plugin.solvers.method import Estimate, Method
-from ed_plugin.solvers.newton import Dual
+from ed_plugin.solvers.parts.crossing import anywhere, find_crossing, near
+from ed_plugin.solvers.parts.newton import Dual
 
 
 @dataclass(frozen=True)

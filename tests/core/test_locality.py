@@ -10,7 +10,7 @@ from ed_plugin.comms.ports import Conditions, Ports
 from ed_plugin.comms.transport import Simulator
 from ed_plugin.comms.wire import Wire
 from ed_plugin.solvers.driver import Driver
-from ed_plugin.solvers.linearising import linear_terms
+from ed_plugin.solvers.operator.linearising import linear_terms
 from ed_plugin.solvers.registry import METHOD_NAMES
 from ed_plugin.solvers.solver import Options, set_up
 from tests.core.problems import quadratic_problem

@@ -11,7 +11,7 @@ import numpy as np
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import NotConvergedError
 from ed_plugin.model.units import Units
-from ed_plugin.solvers.lockstep import slope_mw
+from ed_plugin.solvers.parts.lockstep import slope_mw
 
 
 @dataclass

@@ -10,12 +10,12 @@ from ed_plugin.model.errors import InfeasibleError, NotConvergedError, PowerFlow
 from ed_plugin.model.losses import Curvature, SeparableLosses
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.units import Units
-from ed_plugin.solvers.anderson import Anderson
-from ed_plugin.solvers.focus import Focus
-from ed_plugin.solvers.linearising import FIRMNESS, coupled, linear_terms, unmet_mw
 from ed_plugin.solvers.method import Method
+from ed_plugin.solvers.operator.anderson import Anderson
+from ed_plugin.solvers.operator.focus import Focus
+from ed_plugin.solvers.operator.linearising import FIRMNESS, coupled, linear_terms, unmet_mw
+from ed_plugin.solvers.operator.watch import Watch
 from ed_plugin.solvers.terms import Outcome, Team, Terms
-from ed_plugin.solvers.watch import Watch
 
 _MOST_PASSES = 1000
 _RANK = 32
@@ -56,6 +56,7 @@ class OuterLoop:
             step_mw = np.abs(answer_mw - anchor_mw) * (outcome.hold > 0)
             is_still = step_mw.max() <= still_mw or self._is_flat(passes, step_mw, outcome)
             is_done = is_still and not outcome.short_mw and outcome.error_mw <= tolerance_mw
+            outcome = outcome._replace(error_mw=outcome.error_mw + float(step_mw.max()))
             if is_done and watch is None:
                 return outcome
 

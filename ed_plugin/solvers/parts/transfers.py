@@ -15,8 +15,8 @@ from ed_plugin.comms.graph import Graph
 from ed_plugin.comms.wire import Wire
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import DispatchWarning
-from ed_plugin.solvers import settling
-from ed_plugin.solvers.lockstep import exchange
+from ed_plugin.solvers.parts import settling
+from ed_plugin.solvers.parts.lockstep import exchange
 
 _MOST_EXACT_AGENTS = 100
 _MOST_DIGITS_LOST = 10

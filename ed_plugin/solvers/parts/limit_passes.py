@@ -11,8 +11,8 @@ from ed_plugin.model.arrays import Floats
 from ed_plugin.model.units import Units
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate
-from ed_plugin.solvers.price_search import Freeing, Pinning
-from ed_plugin.solvers.transfers import Flow, Scheme, noise_mw
+from ed_plugin.solvers.parts.price_search import Freeing, Pinning
+from ed_plugin.solvers.parts.transfers import Flow, Scheme, noise_mw
 
 
 def with_limits(

@@ -11,7 +11,7 @@ from ed_plugin.comms.spanning_tree import SpanningTree
 from ed_plugin.model.arrays import Flags, Floats, Ints
 from ed_plugin.model.errors import NotConvergedError
 from ed_plugin.solvers.agents import Agents, Coupling
-from ed_plugin.solvers.crossing import find_crossing
+from ed_plugin.solvers.parts.crossing import find_crossing
 
 _MOST_STEPS = 5000
 _MOST_VALUES = 2048

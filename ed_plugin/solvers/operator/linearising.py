@@ -10,8 +10,8 @@ from ed_plugin.model.losses import Curvature, SeparableLosses
 from ed_plugin.model.problem import Problem
 from ed_plugin.solvers.agents import Coupling
 from ed_plugin.solvers.method import Method
+from ed_plugin.solvers.operator.watch import Watch
 from ed_plugin.solvers.terms import Terms
-from ed_plugin.solvers.watch import Watch
 
 FIRMNESS = 1e-2
 _CEILING = 1e4

@@ -18,6 +18,8 @@ _JITTER = 10.0
 """Noise moves a price by no more than about this many times its size."""
 _PATIENCE = 6.0
 """Settling times for which prices may swing without dying down."""
+_BATCH = 32
+"""Steps whose prices are looked at together, which is much quicker than one by one."""
 _DECAY_POWER = 0.6
 """Between ½ and 1, so that the gains' sum is infinite and that of their squares is not."""
 
@@ -53,6 +55,7 @@ class Survey:
         """Halved whenever prices keep swinging."""
         self.slope = self._first_slope = 0.0
         self._span, self._travel = np.full(len(agents), self._first_span), np.zeros(len(agents))
+        self._path = [self.price]
         self._restart()
         self._review()
         self.slope = self._first_slope = self.slope or 1.0
@@ -68,14 +71,20 @@ class Survey:
         self.age += 1
         self.calm += 1
         self._wait -= 1
-        self._span = np.maximum(self._span, np.abs(price - self._reviewed_price))
-        self._travel += np.abs(price - self.price)
+        self._path.append(price)
         self.price = price
-        if self._agents.revision != self._revision:
+        self.is_fresh, is_revised = self._wait <= 0, self._agents.revision != self._revision
+        if self.is_fresh or is_revised or len(self._path) > _BATCH:
+            self._digest()
+        if is_revised:
             self._restart()
-        self.is_fresh = self._wait <= 0
         if self.is_fresh:
             self._review()
+
+    def _digest(self) -> None:
+        path, self._path = np.array(self._path), [self.price]
+        self._span = np.maximum(self._span, np.abs(path[1:] - self._reviewed_price).max(axis=0))
+        self._travel += np.abs(path[1:] - path[:-1]).cumsum(axis=0)[-1]
 
     def _restart(self) -> None:
         agents = self._agents

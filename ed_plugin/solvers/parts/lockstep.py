@@ -1,8 +1,6 @@
 """What `predefined-time` and `fixed-time` share: two-way links that are used in step."""
 
 from collections.abc import Mapping
-from math import inf
-from numbers import Real
 
 import numpy as np
 
@@ -14,21 +12,6 @@ from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InputError
 from ed_plugin.model.units import Units
 from ed_plugin.solvers.method import Method
-
-
-def check_between(method: Method, low: float, high: float, *settings: str) -> None:
-    """Each must be a number strictly between the two, or None where that is its default."""
-    for setting in settings:
-        value: object = getattr(method, setting)
-        if value is None and getattr(type(method), setting) is None:
-            continue
-        is_number = isinstance(value, Real) and not isinstance(value, bool)
-        if not (is_number and low < getattr(method, setting) < high):
-            ends = [f" above {low:g}"] * (low > -inf) + [f" below {high:g}"] * (high < inf)
-            raise InputError(
-                f"The setting {setting} of {method.name} is {value!r}. "
-                f"Give a finite number{' and'.join(ends)}, or leave it to the method."
-            )
 
 
 def spectral_bounds(method: Method, wiring: Wiring) -> Mapping[str, float]:
