@@ -159,7 +159,8 @@ class Units:
 
     @cached_property
     def _twice_a(self) -> Floats:
-        return 2 * self.a
+        # A consumer's a of −0.0 would turn a division's infinity the wrong way.
+        return 2 * self.a + 0.0
 
     @cached_property
     def _slopes(self) -> Floats:

@@ -134,7 +134,7 @@ class Driver:
         price, size_mw = self._price_scale, self._size_mw
         range_mw = units.p_max_mw - units.p_min_mw
         range_mw = np.where(range_mw > 0, np.minimum(range_mw, size_mw), size_mw)
-        lacking = terms.firmness / range_mw - units.curvature(anchor_mw) / price
+        lacking = terms.firmness / range_mw - 2 * units.a / price
         return price, np.maximum(terms.curvature, lacking)
 
     def _run_until(self, tolerance_mw: float) -> tuple[Estimate, float, float]:

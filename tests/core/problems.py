@@ -38,7 +38,7 @@ def awkward_problems(draw):
     share = draw(st.sampled_from([0.0, 0.1, 0.37, 0.5, 0.93, 1.0]))
     return problem_of(
         low.sum() + share * (high - low).sum(),
-        a=column(0.0, 0.0, 0.01, 0.2),
+        a=column(0.0, -0.0, 0.01, 0.2),
         b=column(-5.0, 0.0, 20.0, 20.0, 22.0, 3000.0),
         p_min_mw=low,
         p_max_mw=high,

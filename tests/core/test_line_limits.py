@@ -58,6 +58,17 @@ def test_congestion_and_losses_together_verify(seed, losses):
     assert net.res_line.loading_percent.max() == pytest.approx(100, abs=0.01)
 
 
+def test_flexible_loads_and_cubic_costs_under_congestion():
+    net = congested(5, buses=8)[0]
+    net.poly_cost["cp3_eur_per_mw3"] = [0, 1e-5, 0, 1e-5]
+    load = pp.create_load(net, 1, 10, controllable=True, min_p_mw=0, max_p_mw=20)
+    pp.create_poly_cost(net, load, "load", -200)
+    for line_limits in False, True:
+        found = ed.verify(net, ed.rundispatch(net, losses="none", line_limits=line_limits))
+        assert found.passed, found.failures
+        assert net.res_load.p_mw[load] > 1
+
+
 def test_nodal_prices_on_case5_are_rundcopps():
     ours, theirs = ed.load_case("case5"), ed.load_case("case5")
     ed.rundispatch(ours, losses="none", line_limits=True)

@@ -84,7 +84,7 @@ def _narrow(trials: Floats, totals: Floats) -> Floats:
     upper = max(int(above.argmax()), 1)
     low, high, rise = trials[upper - 1], trials[upper], sums[upper] - sums[upper - 1]
     share = (level - sums[upper - 1]) / rise if rise > 0 else 1.0
-    is_point = np.nextafter(low, np.inf) >= high
+    is_point = np.nextafter(low, np.inf) >= high or 0 < rise <= _ROUNDING_MW
     if sums[0] == sums[-1] and trials[0] == -_FAR:
         return np.array([0, 0, 0, 0, -np.inf])  # Nothing can move, so there is no price.
     return np.array([low, high, share, 0, -np.inf if is_point else bends[upper - 1]])
