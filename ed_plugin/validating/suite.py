@@ -49,7 +49,7 @@ def read_suite(path: Path, profile: str) -> Suite:
         raise unknown("profile", profile, PROFILES)
     top = read_toml(path)
     top.require("version")
-    if top.values["version"] != _VERSION:
+    if top.number("version") != _VERSION:
         raise top.fault("version", f"this ed-plugin reads {_VERSION}. Upgrade it, or correct that")
     top.allow(["version", "title", *_KEYS])
     runs: dict[str, Run] = {}
