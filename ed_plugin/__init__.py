@@ -1,42 +1,76 @@
-"""Distributed economic dispatch for pandapower and MATPOWER networks."""
+"""Distributed economic dispatch for pandapower and MATPOWER networks.
+
+These names are the public interface. Each loads on first use, since pandapower and cvxpy take
+seconds to import.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-# Names load on first use, since pandapower and cvxpy take seconds to import.
-_HOMES = {
-    "Agents": "solvers.agents",
-    "Channel": "comms.channel",
-    "DispatchController": "controller",
-    "DispatchError": "model.errors",
-    "DispatchWarning": "model.errors",
-    "Estimate": "solvers.method",
-    "InfeasibleError": "model.errors",
-    "InputError": "model.errors",
-    "Method": "solvers.method",
-    "NotConvergedError": "model.errors",
-    "Problem": "model.problem",
-    "Result": "model.result",
-    "assign_typical_costs": "grid.typical_costs",
-    "build_problem": "dispatching",
-    "derive": "dispatching",
-    "load_case": "grid.cases.load",
-    "load_problem": "files.unit_table",
-    "plot_convergence": "report.plots.convergence",
-    "plot_dispatch": "report.plots.dispatch",
-    "plot_graph": "plotting",
-    "plot_merit_order": "report.plots.merit_order",
-    "rundispatch": "dispatching",
-    "simulate": "simulating",
-    "solve": "solving",
-    "tolerable_delay": "solving",
-    "verify": "checks.verification",
+_NAMES_BY_MODULE = {
+    "checks.verification": ("verify",),
+    "comms.channel": ("Channel",),
+    "controller": ("DispatchController",),
+    "dispatching": ("build_problem", "derive", "rundispatch"),
+    "files.unit_table": ("load_problem",),
+    "grid.cases.load": ("load_case",),
+    "grid.typical_costs": ("assign_typical_costs",),
+    "model.errors": (
+        "DispatchError",
+        "DispatchWarning",
+        "InfeasibleError",
+        "InputError",
+        "NotConvergedError",
+    ),
+    "model.problem": ("Problem",),
+    "model.result": ("Result",),
+    "plotting": ("plot_graph",),
+    "report.plots.convergence": ("plot_convergence",),
+    "report.plots.dispatch": ("plot_dispatch",),
+    "report.plots.merit_order": ("plot_merit_order",),
+    "report.simulation_plot": ("plot_simulation",),
+    "simulating": ("simulate",),
+    "solvers.agents": ("Agents",),
+    "solvers.method": ("Estimate", "Method"),
+    "solving": ("solve", "tolerable_delay"),
 }
-__all__ = list(_HOMES)
+_HOMES = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names}
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from ed_plugin.checks.verification import verify as verify
+    from ed_plugin.comms.channel import Channel as Channel
+    from ed_plugin.controller import DispatchController as DispatchController
+    from ed_plugin.dispatching import build_problem as build_problem
+    from ed_plugin.dispatching import derive as derive
+    from ed_plugin.dispatching import rundispatch as rundispatch
+    from ed_plugin.files.unit_table import load_problem as load_problem
+    from ed_plugin.grid.cases.load import load_case as load_case
+    from ed_plugin.grid.typical_costs import assign_typical_costs as assign_typical_costs
+    from ed_plugin.model.errors import DispatchError as DispatchError
+    from ed_plugin.model.errors import DispatchWarning as DispatchWarning
+    from ed_plugin.model.errors import InfeasibleError as InfeasibleError
+    from ed_plugin.model.errors import InputError as InputError
+    from ed_plugin.model.errors import NotConvergedError as NotConvergedError
+    from ed_plugin.model.problem import Problem as Problem
+    from ed_plugin.model.result import Result as Result
+    from ed_plugin.plotting import plot_graph as plot_graph
+    from ed_plugin.report.plots.convergence import plot_convergence as plot_convergence
+    from ed_plugin.report.plots.dispatch import plot_dispatch as plot_dispatch
+    from ed_plugin.report.plots.merit_order import plot_merit_order as plot_merit_order
+    from ed_plugin.report.simulation_plot import plot_simulation as plot_simulation
+    from ed_plugin.simulating import simulate as simulate
+    from ed_plugin.solvers.agents import Agents as Agents
+    from ed_plugin.solvers.method import Estimate as Estimate
+    from ed_plugin.solvers.method import Method as Method
+    from ed_plugin.solving import solve as solve
+    from ed_plugin.solving import tolerable_delay as tolerable_delay
+else:
+    __all__ = sorted(_HOMES)
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -96,12 +97,12 @@ class Graph:
     def check_connected(self, names: Sequence[str]) -> None:
         if self.is_connected:
             return
-        largest = np.bincount(self._parts).argmax()
-        apart, rest = (np.flatnonzero(f(self._parts, largest)) for f in (np.not_equal, np.equal))
+        is_main = self._parts == np.bincount(self._parts).argmax()
+        apart, rest = list(compress(names, ~is_main)), list(compress(names, is_main))
         raise InputError(
             f"The communication graph is not {'strongly ' * self.directed}connected: "
-            f"{listed([names[row] for row in apart])} cannot exchange messages with "
-            f"{listed([names[row] for row in rest], 3)}. Add links, or choose another graph."
+            f"{listed(apart)} cannot exchange messages with {listed(rest, 3)}. "
+            "Add links, or choose another graph."
         )
 
     @cached_property

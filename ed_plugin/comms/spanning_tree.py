@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from ed_plugin.comms.wire import Wire
-from ed_plugin.model.arrays import Floats, Ints
+from ed_plugin.model.arrays import Flags, Floats, Ints
 from ed_plugin.model.errors import InputError
 
 _MOST_DIRECTED_AGENTS = 5000
@@ -17,7 +17,7 @@ class SpanningTree:
 
     def __init__(self, wire: Wire) -> None:
         self._wire, self._ports = wire, wire.ports
-        self._usable = wire.conditions.up_outgoing.any(axis=0)
+        self._usable: Flags = np.logical_or.reduce(wire.conditions.up_outgoing)
         depth, towards_root = self._elect()
         self.is_root = depth == 0
         incoming, outgoing = self._ports.incoming, self._ports.outgoing

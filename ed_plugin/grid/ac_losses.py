@@ -64,7 +64,7 @@ class AcLosses:
         if layout.base_newton is layout.newton:
             return self.point(set_mw)
         flow = self._solve(layout.base_newton, set_mw)
-        sharing = np.maximum(layout.at_buses(1.0 * layout.is_slack), 1)
+        sharing = np.maximum(layout.at_buses(layout.is_slack.astype(float)), 1)
         p_mw = set_mw + layout.is_slack * (flow.lacking_mw / sharing)[layout.unit_buses]
         self._last = self._point(p_mw, self._solve(layout.newton, p_mw, flow.voltage))
         return self._last

@@ -158,8 +158,8 @@ class Conversion:
         columns = [idx_brch.PF, idx_brch.PT, idx_brch.QF, idx_brch.QT]
         ppc["branch"][np.ix_(self._branch_is, columns)] = np.hstack([flows.real, flows.imag])
         if ac:
-            q_pu = np.bincount(circuit.ends.ravel(), flows.imag.ravel(), len(circuit))
-            q_pu = q_pu / circuit.base_mva - circuit.shunt.imag * state.vm_pu**2
+            q_mvar = np.bincount(circuit.ends.ravel(), flows.imag.ravel(), len(circuit))
+            q_pu = q_mvar / circuit.base_mva - circuit.shunt.imag * state.vm_pu**2
             on = np.flatnonzero(self._ppci["internal"]["gen_is"])
             at = ppc["gen"][on, idx_gen.GEN_BUS].astype(np.int64)
             _update_q(circuit.base_mva, bus, ppc["gen"], at, 1j * q_pu[at], on)

@@ -37,6 +37,8 @@ class Prices(NamedTuple):
 
 
 class Island:
+    ac: AcLosses
+
     def __init__(
         self,
         conversion: Conversion,
@@ -99,7 +101,7 @@ class Island:
             base_mw=self._dc_base_mw(),
             notes=notes,
         )
-        dc_lines = ratings and DcLines(self.layout, ratings, self._dc_load_mw)
+        dc_lines = DcLines(self.layout, ratings, self._dc_load_mw) if ratings else None
         if mode == "none":
             return replace(problem, lines=dc_lines)
         base = (self.ac.resume() if mode == "ac" else None) or self.base_case
@@ -111,7 +113,7 @@ class Island:
         load_mw = regions.share(self.schedule.load_mw)
         problem = replace(problem, load_mw=load_mw, mode=mode, base_mw=base.p_mw, notes=notes)
         if mode == "ac":
-            lines = ratings and AcLines(self.layout, ratings, self.ac)
+            lines = AcLines(self.layout, ratings, self.ac) if ratings else None
             return replace(problem, losses=self.ac, lines=lines)
         losses = self.kron_losses() if mode == "b" else self._iota_losses(load_mw)
         return replace(problem, losses=losses, lines=dc_lines)
@@ -146,7 +148,7 @@ class Island:
         if isinstance(problem.lines, AcLines | DcLines):
             congestion = problem.lines.congestion(p_mw, solution.shadow_prices)
         energy = np.full(len(factors), solution.price, dtype=complex)
-        return Prices(energy, 0 - solution.price * factors, congestion)
+        return Prices(energy, 0 - energy * factors, congestion)
 
     @cached_property
     def _hessian(self) -> LossHessian:

@@ -78,7 +78,8 @@ class LossHessian:
 
     def _forward(self, outputs: Floats) -> Floats:
         injections = self._placement @ outputs - np.outer(self._shares, outputs.sum(axis=0))
-        return self._root * self._dc.transfer(injections)
+        flows: Floats = self._root * self._dc.transfer(injections)
+        return flows
 
     def _backward(self, flows: Floats) -> Floats:
         at_buses = self._dc.transfer_transposed(self._root * flows)

@@ -48,16 +48,14 @@ class Newton:
 
         # Slot 2·bus is a bus's angle and its P; slot 2·bus + 1 its voltage and its Q.
         is_unknown = np.column_stack([~slack, ~circuit.holds_voltage]).ravel()
-        slots = (2 * _elimination_order(ybus)[:, None] + [0, 1]).ravel()
-        self._slots = slots[is_unknown[slots]]
+        slots = np.add.outer(2 * _elimination_order(ybus), [0, 1]).ravel()
+        self._slots: Ints = slots[is_unknown[slots]]
         position = np.full(2 * count, -1)
         position[self._slots] = np.arange(len(self._slots))
         # Each entry of Ybus gives four derivatives: P and Q by angle, then P and Q by voltage.
-        equations = (2 * rows[:, None] + [0, 1, 0, 1]).ravel()
-        row, column = (
-            position[equations],
-            position[2 * ybus.indices[:, None] + [0, 0, 1, 1]].ravel(),
-        )
+        equations = np.add.outer(2 * rows, [0, 1, 0, 1]).ravel()
+        row = position[equations]
+        column = position[np.add.outer(2 * ybus.indices, [0, 0, 1, 1])].ravel()
         entries = np.flatnonzero((row >= 0) & (column >= 0))
         self._entries = entries[np.lexsort((row[entries], column[entries]))]
         starts = np.searchsorted(column[self._entries], np.arange(len(self._slots) + 1))
@@ -91,7 +89,7 @@ class Newton:
                 lacking = power + constant + (linear + square * vm) * vm
                 mismatch = lacking.view(float)[self._slots]
                 solved = (np.abs(mismatch) <= self._tolerance).all()
-                size = np.linalg.norm(mismatch / self._tolerance)
+                size = float(np.linalg.norm(mismatch / self._tolerance))
                 if not (solved or size < _DIVERGED * least):
                     return None
                 if solved or factors is None or size > _GOOD_CONTRACTION * last:
@@ -136,7 +134,7 @@ class Newton:
 
 
 def _each(power: Complexes, share: Complexes) -> Complexes:
-    return power.real * share.real + 1j * power.imag * share.imag
+    return np.asarray(power.real * share.real + 1j * power.imag * share.imag, dtype=complex)
 
 
 def _elimination_order(ybus: sparse.csr_array) -> Ints:

@@ -56,7 +56,7 @@ def _tables(record: dict[str, Any]) -> Iterator[RenderableType]:
     units = record["units"]
     if len(units) > _MOST_ROWS:
         units = sorted(units, key=lambda unit: -abs(unit["p_mw"]))[: _MOST_ROWS - 2]
-    columns = "p_mw", "p_min_mw", "p_max_mw", "marginal_cost"
+    columns: tuple[str, ...] = "p_mw", "p_min_mw", "p_max_mw", "marginal_cost"
     rows = [[unit["name"], *(number(unit[key]) for key in columns)] for unit in units]
     if hidden := len(record["units"]) - len(units):
         rows.append([f"and {hidden:,} smaller ones (see --out)"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from numbers import Real
 
 import numpy as np
@@ -92,7 +93,8 @@ class Solver:
         setup, units, channel = self._setup, bounded(problem), self._options.channel
         tolerance_mw = self._options.tolerance_mw or default_tolerance_mw(problem, channel)
         start_mw = problem.base_mw if last is None else units.clip(last.p_mw)
-        watch = problem.lines and Watch(problem.lines, last.shadow_prices if last else {})
+        guesses = last.shadow_prices if last else {}
+        watch = None if problem.lines is None else Watch(problem.lines, guesses)
         # The power flow at the start, which the problem already holds, counts as well.
         flows_before = max(_power_flows(problem) - 1, 0)
 
@@ -161,7 +163,7 @@ def _check_bounded(given: Units, units: Units, p_mw: Floats) -> None:
     rose = (units.p_max_mw < given.p_max_mw) & (p_mw > 0.99 * units.p_max_mw)
     fell = (units.p_min_mw > given.p_min_mw) & (p_mw < 0.99 * units.p_min_mw)
     if (rose | fell).any():
-        names = listed([units.names[row] for row in np.flatnonzero(rose | fell)])
+        names = listed(list(compress(units.names, rose | fell)))
         raise InputError(
             f"The cost has no lowest value: trading ever more power with {names} makes it "
             "fall without end. Give each of them a minimum and a maximum output."

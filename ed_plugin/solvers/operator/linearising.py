@@ -68,7 +68,8 @@ def unmet_mw(problem: Problem, terms: Terms, p_mw: Floats) -> float:
 
 def _check_factors(problem: Problem, factors: Floats) -> None:
     if factors.max() >= 1:
+        name = problem.units.names[int(factors.argmax())]
         raise PowerFlowError(
-            f"One more MW from {problem.units.names[factors.argmax()]} would all be lost: its "
+            f"One more MW from {name} would all be lost: its "
             f"loss factor is {factors.max():.3g}. Check the loss data and its units."
         )

@@ -58,7 +58,7 @@ class Dual:
         units = self._agents.units
         is_inside = (units.p_min_mw < p_mw) & (p_mw < units.p_max_mw)
         is_free = is_inside & (units.kink_mw != p_mw[:, None]).all(axis=1)
-        return is_free / units.curvature(p_mw)
+        return np.where(is_free, 1 / units.curvature(p_mw), 0)
 
     def _gradient(self, point: Floats, p_mw: Floats, slope: Floats) -> tuple[Floats, float]:
         """The gradient, and how much of it rounding in the prices can explain."""
@@ -110,14 +110,15 @@ class Dual:
     ) -> Floats:
         """The lowest point along a direction, up to where a multiplier meets a bound."""
         units, change = self._agents.units, self.prices(direction)
-        descent, bowl = -gradient @ direction, self._compliance @ direction**2
+        descent, bowl = float(-gradient @ direction), self._compliance @ direction**2
         bound = np.where(direction < 0, 0, self._ceiling)
         reach = np.where(self._is_limit & (direction != 0), (bound - point) / direction, np.inf)
         longest = min(reach.min(), 1e3)
 
         def derivative(steps: Floats) -> Floats:
             own = change * (units.respond(prices + steps * change) - p_mw)
-            return (own + self._tree.is_root * (steps * bowl - descent)) / descent
+            terms: Floats = own + self._tree.is_root * (steps * bowl - descent)
+            return terms / descent
 
         trials = np.append(_TRIAL_STEPS[longest > _TRIAL_STEPS], longest)
         bends = (units.bends - prices) / change
