@@ -29,11 +29,3 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Transport = Annotated[
     str, typer.Option(help="simulator, or mpi to use the ranks that mpiexec has started.")
 ]
-
-
-def join(transport: str) -> None:
-    """Under MPI only rank 0 gets past this, so that input is read and errors are told once."""
-    if transport == "mpi":
-        from ed_plugin.comms.ranks import join_ranks
-
-        join_ranks()

@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ed_plugin.cli.options import AsJson, Case, Demand, GraphName, Losses, Transport, join
+from ed_plugin.cli.options import AsJson, Case, Demand, GraphName, Losses, Transport
+from ed_plugin.comms.ranks import join_if_mpi
 from ed_plugin.model.errors import InputError
 
 
@@ -40,7 +41,7 @@ def run(
     ] = None,
 ) -> None:
     """Dispatch a case, and verify the answer against cvxpy and a power flow."""
-    join(transport)
+    join_if_mpi(transport)
 
     from ed_plugin.checks.verification import verify
     from ed_plugin.comms.channel import Channel

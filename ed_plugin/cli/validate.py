@@ -5,6 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ed_plugin.cli.options import Transport
+from ed_plugin.comms.ranks import join_if_mpi
+
 if TYPE_CHECKING:
     from ed_plugin.report.validation.record import Record
     from ed_plugin.validating.runs import Executor
@@ -29,8 +32,11 @@ def validate(
     jobs: Annotated[
         int | None, typer.Option(min=1, help="Runs at a time. By default, one for each core.")
     ] = None,
+    transport: Transport = "simulator",
 ) -> None:
     """Run the validation suite, and write its report as HTML, Markdown, JSON, CSV and JUnit."""
+    join_if_mpi(transport)
+
     from contextlib import suppress
     from dataclasses import replace
     from functools import partial
@@ -40,7 +46,7 @@ def validate(
     from ed_plugin.report.validation.folder import write_report
     from ed_plugin.report.validation.results_file import read_rows
     from ed_plugin.validating.baseline import compare, write_baseline
-    from ed_plugin.validating.pool import in_processes
+    from ed_plugin.validating.pool import in_processes, on_ranks
     from ed_plugin.validating.suite import read_suite
 
     path = suite or bundled("validation") / "suite.toml"
@@ -53,7 +59,7 @@ def validate(
         earlier = read_rows(baseline)
     _check_writable(out)
 
-    record = _run(chosen, partial(in_processes, jobs=jobs))
+    record = _run(chosen, on_ranks if transport == "mpi" else partial(in_processes, jobs=jobs))
     is_accepted = update_baseline and record.passed
     if earlier is not None:
         changes = compare(record, earlier)

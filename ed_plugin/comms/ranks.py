@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any, TypeVar
 
-from ed_plugin.model.errors import DispatchError, InputError
+from ed_plugin.model.errors import DispatchError, InputError, unknown
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+_TRANSPORTS = "simulator", "mpi"
 _CALL, _REPLY = 1, 2
 _EAGER_POLLS = 2000
 _give_way = getattr(os, "sched_yield", lambda: time.sleep(0))
@@ -54,6 +55,14 @@ def join_ranks() -> int:
     return int(world().size)
 
 
+def join_if_mpi(transport: str) -> None:
+    """Under MPI only rank 0 gets past this, so that it alone reads input and tells of errors."""
+    if transport not in _TRANSPORTS:
+        raise unknown("transport", transport, _TRANSPORTS)
+    if transport == "mpi":
+        join_ranks()
+
+
 def packed(function: Callable[..., Any], *arguments: Any) -> bytes:
     """A call, ready for `start`. Packing all calls first means that none or all are made."""
     try:
@@ -74,23 +83,22 @@ def reply(rank: int) -> Any:
     return receive(rank, _REPLY)[1]
 
 
-def spread(function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[tuple[int, Value]]:
-    """Give each item to the next idle rank above 0. Yields positions and values as they come."""
+def spread(function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
+    """Give each item to the next idle rank above 0, and yield the values as they come."""
     from mpi4py.MPI import ANY_SOURCE
 
-    waiting, busy = enumerate(items), {}
-    idle = list(range(1, join_ranks()))
+    waiting, idle, busy = iter(items), list(range(1, join_ranks())), 0
     while True:
-        for rank, (position, item) in zip(idle, waiting, strict=False):
+        for rank, item in zip(idle, waiting, strict=False):
             start(rank, packed(function, item))
-            busy[rank] = position
+            busy += 1
         if not busy:
             return
         rank, value = receive(ANY_SOURCE, _REPLY)
         if isinstance(value, DispatchError):
             raise value
-        idle = [rank]
-        yield busy.pop(rank), value
+        idle, busy = [rank], busy - 1
+        yield value
 
 
 def _carry_out(call: bytes) -> Any:

@@ -115,16 +115,15 @@ class _Tuner:
         own_weight: float,
     ) -> float:
         """The slopes are in MW per price. The weights give the leader's share in the average."""
+        mismatch_mw *= abs(mismatch_mw) > tolerance_mw / 100  # Rounding must not steer the gain.
         size_mw, before_mw = abs(mismatch_mw), abs(self._last_mw)
-        if size_mw > tolerance_mw / 100:
-            if mismatch_mw * self._last_mw < 0:
-                self._boost = max(self._boost * min(before_mw / size_mw, 1) / 3, _LEAST_BOOST)
-            elif size_mw > before_mw > 0 and self._boost > 1:
-                self._boost = max(self._boost * before_mw / size_mw, 1)
+        if mismatch_mw * self._last_mw < 0:
+            self._boost = max(self._boost * min(before_mw / size_mw, 1) / 3, _LEAST_BOOST)
+        elif size_mw > before_mw > 0 and self._boost > 1:
+            self._boost = max(self._boost * before_mw / size_mw, 1)
         self._waited, self._last_mw = self._waited + 1, mismatch_mw
         if self._waited >= self._patience:
-            is_slow = self._mark_mw * (mismatch_mw - 0.75 * self._mark_mw) > 0
-            if is_slow and size_mw > tolerance_mw / 100:
+            if self._mark_mw * (mismatch_mw - 0.75 * self._mark_mw) > 0:
                 self._boost *= 1.5
             self._waited, self._mark_mw = 0, mismatch_mw
         self._boost = min(self._boost, slope / free_slope if free_slope else inf, 1e6)

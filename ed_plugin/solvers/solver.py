@@ -8,11 +8,11 @@ from numbers import Real
 import numpy as np
 
 from ed_plugin.comms.channel import Channel
-from ed_plugin.comms.ranks import join_ranks
+from ed_plugin.comms.ranks import join_if_mpi
 from ed_plugin.comms.topologies import GraphSpec
 from ed_plugin.comms.wiring import Wiring
 from ed_plugin.model.arrays import Floats
-from ed_plugin.model.errors import InputError, listed, unknown
+from ed_plugin.model.errors import InputError, listed
 from ed_plugin.model.lines import BranchLoading
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.solution import Solution
@@ -27,7 +27,6 @@ from ed_plugin.solvers.stopping import default_tolerance_mw
 from ed_plugin.solvers.terms import Progress, Setup, Team
 
 MAX_ROUNDS = 1_000_000
-_TRANSPORTS = ("simulator", "mpi")
 
 
 @dataclass(frozen=True)
@@ -46,11 +45,7 @@ class Options:
         for name, value in ("tolerance_mw", self.tolerance_mw), ("max_rounds", self.max_rounds):
             if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
                 raise InputError(f"{name} is {value!r}. Give a number above 0.")
-        if self.transport not in _TRANSPORTS:
-            raise unknown("transport", self.transport, _TRANSPORTS)
-        if self.transport == "mpi":
-            # Every rank but the first stays here, before it could read any other agent's data.
-            join_ranks()
+        join_if_mpi(self.transport)
 
     def team(self, setup: Setup) -> Team:
         return MpiTeam(setup) if self.transport == "mpi" else Driver.simulating(setup)

@@ -10,6 +10,7 @@ from importlib import import_module
 from multiprocessing.connection import Connection, wait
 from time import monotonic
 
+from ed_plugin.comms.ranks import join_ranks, spread
 from ed_plugin.report.validation.record import FAILED, Row
 from ed_plugin.validating.runs import Run
 
@@ -40,6 +41,27 @@ def in_processes(runs: Sequence[Run], jobs: int | None = None) -> Iterator[Row]:
     finally:
         for worker in workers:
             worker.stop()
+
+
+def on_ranks(runs: Sequence[Run]) -> Iterator[Row]:
+    """An `Executor` that deals the runs out to the MPI ranks above 0, if there are any."""
+    if join_ranks() == 1:
+        return in_processes(runs, jobs=1)
+    return spread(_in_own_worker, runs)
+
+
+_kept: list["_Worker"] = []
+
+
+def _in_own_worker(run: Run) -> Row:
+    """A rank keeps one worker, since a run that crashed the rank itself would end all of them."""
+    worker = _kept.pop() if _kept else _Worker()
+    worker.give(run)
+    while (row := worker.take()) is None:
+        wait([worker.pipe], min(max(worker.deadline - monotonic(), 0), 60))
+    if not worker.pipe.closed:
+        _kept.append(worker)
+    return row
 
 
 class _Worker:

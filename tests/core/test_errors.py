@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import networkx as nx
 import numpy as np
@@ -7,6 +7,7 @@ import pytest
 
 import ed_plugin as ed
 from ed_plugin.model.curves import Curve
+from ed_plugin.model.losses import KronLosses
 from ed_plugin.solvers.registry import METHOD_NAMES
 from tests.core.problems import problem_of, quadratic_problem
 
@@ -95,3 +96,15 @@ class Idle(ed.Method):
 def test_a_method_that_goes_nowhere_is_not_reported_as_converged():
     with pytest.raises(ed.NotConvergedError, match="did not converge"):
         ed.solve(quadratic_problem(3), Idle(), max_rounds=500)
+
+
+@pytest.mark.parametrize("limit", ["p_min_mw", "p_max_mw"])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_load_that_takes_every_unit_to_a_limit_is_feasible(seed, limit):
+    random, problem = np.random.default_rng(seed), quadratic_problem(5, seed)
+    units = replace(problem.units, p_min_mw=random.uniform(10, 50, 5))
+    root, p_mw = random.normal(size=(5, 5)), getattr(units, limit)
+    losses = KronLosses(1e-5 * root @ root.T, np.zeros(5), 0.0)
+    load_mw = np.full(5, (p_mw.sum() - losses.at(p_mw).loss_mw) / 5)
+    result = ed.solve(replace(problem, units=units, load_mw=load_mw, losses=losses, mode="b"))
+    assert result.p_mw == pytest.approx(p_mw, abs=1e-6)

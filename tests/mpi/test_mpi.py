@@ -46,3 +46,16 @@ def test_the_command_prints_one_error():
     assert done.returncode == 1
     assert done.stderr.count("\n") == 1
     assert "645 MW above" in done.stderr
+
+
+def test_validate_spreads_its_runs_over_the_ranks(tmp_path):
+    suite = tmp_path / "suite.toml"
+    suite.write_text(
+        'version = 1\n[[run]]\ngroup = "tables"\ncases = ["admm-6", "digraph-5"]\n'
+        'methods = ["tree", "admm", "digraph"]\n'
+    )
+    words = "validate", "--suite", suite, "--out", tmp_path, "--transport", "mpi"
+    done = on_ranks(3, "-m", "ed_plugin", *words)
+    assert done.returncode == 0, done.stderr
+    rows = json.loads((tmp_path / "results.json").read_text())["rows"]
+    assert [row["status"] for row in rows] == ["passed"] * 6

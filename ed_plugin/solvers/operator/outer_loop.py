@@ -15,6 +15,7 @@ from ed_plugin.solvers.operator.anderson import Anderson
 from ed_plugin.solvers.operator.focus import Focus
 from ed_plugin.solvers.operator.linearising import FIRMNESS, coupled, linear_terms, unmet_mw
 from ed_plugin.solvers.operator.watch import Watch
+from ed_plugin.solvers.parts.crossing import ROUNDING_MW
 from ed_plugin.solvers.terms import Outcome, Team, Terms
 
 _MOST_PASSES = 1000
@@ -105,7 +106,7 @@ class OuterLoop:
             for p_mw, side in (self._units.p_max_mw, 1), (self._units.p_min_mw, -1):
                 short_mw = unmet_mw(self._problem, terms, p_mw)
                 is_beyond_peak = terms.losses and terms.losses.at(p_mw).factors.max() >= 1
-                if side * short_mw > 1e-9 and not is_beyond_peak:
+                if side * short_mw > ROUNDING_MW and not is_beyond_peak:
                     return Outcome(p_mw, terms.curvature, np.nan, 0.0, short_mw, np.zeros(0))
         return None
 
@@ -135,7 +136,7 @@ def _check_feasible(problem: Problem, outcome: Outcome) -> None:
         loss_mw, factors = problem.losses.at(outcome.p_mw)
         if factors.max() < 1:
             short_mw = problem.load_mw.sum() + loss_mw - total_mw
-    if short_mw * outcome.short_mw <= 0:
+    if short_mw * np.sign(outcome.short_mw) <= ROUNDING_MW:
         return
     load = f"The load of {problem.load_mw.sum():.6g} MW"
     load += " is" if problem.mode == "none" else " and its losses are"

@@ -12,7 +12,7 @@ from ed_plugin.model.arrays import Floats
 _TRIALS = 32
 _FAR = 1e15
 """No price lies beyond it, so every unit is at a limit there."""
-_ROUNDING_MW = 1e-9
+ROUNDING_MW = 1e-9
 
 
 class Crossing(NamedTuple):
@@ -75,7 +75,7 @@ def find_crossing(
 def _narrow(trials: Floats, totals: Floats) -> Floats:
     """At the root: the interval with the crossing, and a bend in it if another sweep is needed."""
     sums, bends = totals[: len(trials)], totals[len(trials) :]
-    if sums[0] > _ROUNDING_MW or sums[-1] < -_ROUNDING_MW:
+    if sums[0] > ROUNDING_MW or sums[-1] < -ROUNDING_MW:
         end = 0 if sums[0] > 0 else -1
         return np.array([trials[end], trials[end], 0, sums[end], -np.inf])
     # With every unit at its minimum, any low price will do. The highest is the next MW's cost.
@@ -84,7 +84,7 @@ def _narrow(trials: Floats, totals: Floats) -> Floats:
     upper = max(int(above.argmax()), 1)
     low, high, rise = trials[upper - 1], trials[upper], sums[upper] - sums[upper - 1]
     share = (level - sums[upper - 1]) / rise if rise > 0 else 1.0
-    is_point = np.nextafter(low, np.inf) >= high or 0 < rise <= _ROUNDING_MW
+    is_point = np.nextafter(low, np.inf) >= high or 0 < rise <= ROUNDING_MW
     if sums[0] == sums[-1] and trials[0] == -_FAR:
         return np.array([0, 0, 0, 0, -np.inf])  # Nothing can move, so there is no price.
     return np.array([low, high, share, 0, -np.inf if is_point else bends[upper - 1]])

@@ -11,7 +11,7 @@ from ed_plugin.comms.spanning_tree import SpanningTree
 from ed_plugin.model.arrays import Flags, Floats, Ints
 from ed_plugin.model.errors import NotConvergedError
 from ed_plugin.solvers.agents import Agents, Coupling
-from ed_plugin.solvers.parts.crossing import find_crossing
+from ed_plugin.solvers.parts.crossing import ROUNDING_MW, find_crossing
 
 _MOST_STEPS = 5000
 _MOST_VALUES = 2048
@@ -41,6 +41,8 @@ class Dual:
             in_play = ~self._is_blocked(point, -gradient)
             if np.abs(gradient[in_play]).max() <= max(_BALANCE_MW, rounding_mw):
                 return point
+            # With every unit at a limit, even rounding in the balance would send the price off.
+            gradient[0] *= abs(gradient[0]) > ROUNDING_MW
             direction = self._direction(point, gradient, slope, in_play)
             point = self._search(point, direction, gradient, prices, p_mw)
         raise NotConvergedError(
