@@ -10,6 +10,7 @@ from ed_plugin.model.arrays import Flags, Floats, Ints
 from ed_plugin.model.errors import InputError
 
 _MOST_DIRECTED_AGENTS = 5000
+_BATCH = 2**14
 
 
 class SpanningTree:
@@ -106,16 +107,13 @@ class SpanningTree:
 
     def _ascend(self, values: Floats, maxima: int) -> tuple[Floats, Ints]:
         values = np.ascontiguousarray(values)
-        width, flat = values.shape[1], values.reshape(-1)
-        summed, columns = width - maxima, np.arange(width)
-        heard_by = [columns[:0]]
+        summed, heard_by = values.shape[1] - maxima, [np.zeros(0, dtype=np.int64)]
         for ports, rows in self._up[:0:-1]:
-            arrivals, heard = self._wire.send(ports, values[rows])
-            # Flat indices, because numpy's `at` is only fast in one dimension.
-            starts = self._ports.incoming.row[arrivals, None] * width
-            np.add.at(flat, (starts + columns[:summed]).ravel(), heard[:, :summed].ravel())
+            arrivals, heard = self._wire.send(ports, values.take(rows, axis=0))
+            parents = self._ports.incoming.row[arrivals]
+            _fold(np.add, values, parents, heard, 0, summed)
             if maxima:
-                np.maximum.at(flat, (starts + columns[summed:]).ravel(), heard[:, summed:].ravel())
+                _fold(np.maximum, values, parents, heard, summed, summed + maxima)
             heard_by.append(arrivals)
         return values, np.concatenate(heard_by)
 
@@ -141,3 +139,16 @@ class SpanningTree:
         cuts = np.searchsorted(levels[order], np.arange(self._wire.conditions.diameter + 2))
         groups = (ports[order[start:end]] for start, end in pairwise(cuts))
         return [(group, rows[group]) for group in groups]
+
+
+def _fold(join: np.ufunc, values: Floats, rows: Ints, heard: Floats, start: int, end: int) -> None:
+    """Join some columns of what was heard into the receivers' rows, in the order of arrival."""
+    # numpy's `at` is only fast in one dimension, and on batches that fit the cache.
+    flat, columns, batch = (
+        values.reshape(-1),
+        np.arange(start, end),
+        1 + _BATCH // (1 + end - start),
+    )
+    for first in range(0, len(rows), batch):
+        cells = rows[first : first + batch, None] * values.shape[1] + columns
+        join.at(flat, cells.ravel(), heard[first : first + batch, start:end].ravel())

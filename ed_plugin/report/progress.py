@@ -22,7 +22,8 @@ def show_progress() -> Iterator[Callable[[int, float], None]]:
             from rich.console import Console
 
             status = stack.enter_context(Console(stderr=True).status(""))
-        status.update(f"Dispatching: round {rounds:,}, {error_mw:.2g} MW to go")
+        left = f", {error_mw:.2g} MW to go" if error_mw else ""
+        status.update(f"Dispatching: round {rounds:,}{left}")
 
     with ExitStack() as stack:
         yield show

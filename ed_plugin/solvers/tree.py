@@ -60,7 +60,8 @@ def _balance(agents: Agents, tree: SpanningTree, toll: Floats, trials: Floats) -
     units = agents.units
 
     def surplus_mw(prices: Floats) -> Floats:
-        return units.respond(prices - toll if toll.any() else prices) - agents.load_mw
+        p_mw = units.respond(prices - toll if toll.any() else prices)
+        return np.subtract(p_mw, agents.load_mw, out=p_mw)
 
     crossing = find_crossing(tree, surplus_mw, units.bends + toll, trials, list(units.curves))
     low_mw, high_mw = units.respond(np.array([[crossing.low], [crossing.high]]) - toll)

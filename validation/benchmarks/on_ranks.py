@@ -43,8 +43,9 @@ def with_disropt() -> tuple[Floats, float]:
     method = DualSubgradientMethod(agent, np.zeros((1, 1)))
     MPI.COMM_WORLD.barrier()
     start = perf_counter()
-    method.run(1000, lambda step: 0.5 / (1 + step) ** 0.6)
-    p_mw = MPI.COMM_WORLD.allgather(method.get_result()[1].item())
+    # The best of 24 step rules. The answer to its last price is closer than its running average.
+    method.run(1000, lambda step: 1 / (1 + step))
+    p_mw = MPI.COMM_WORLD.allgather(unit.respond(method.get_result()[0].item()).item())
     return np.array(p_mw), perf_counter() - start
 
 

@@ -10,6 +10,9 @@ from ed_plugin.comms.spanning_tree import SpanningTree
 from ed_plugin.model.arrays import Floats
 
 _TRIALS = 32
+_CROWD = np.outer([-1, 1], [2e-2, 4e-3, 8e-4, 1.6e-4, 3e-5]).ravel()
+"""As shares of the bracket. Over many agents the sum is nearly straight."""
+_BATCH = 2**17
 _FAR = 1e15
 """No price lies beyond it, so every unit is at a limit there."""
 ROUNDING_MW = 1e-9
@@ -54,13 +57,20 @@ def find_crossing(
     the sum at each trial and, for each interval between trials, the highest bend in it.
     """
     agents = np.broadcast_to(np.arange(bends.shape[1]), bends.shape).ravel()
-    places = bends.ravel()
+    places, size = bends.ravel(), bends.shape[1]
+    # One buffer for all sweeps, filled a few trials at a time: on a large block, fresh memory
+    # costs more than the arithmetic.
+    buffer, batch = np.empty(2 * _TRIALS * size), max(_BATCH // size, 8)
     while True:
         inside = (places > trials[0]) & (places <= trials[-1])
         agents, places = agents[inside], places[inside]
         count = len(trials)
-        message = np.full((bends.shape[1], 2 * count - 1), -np.inf)
-        message[:, :count] = terms(trials[:, None]).T
+        message = buffer[: size * (2 * count - 1)].reshape(size, -1)
+        for first in range(0, count, batch):
+            message[:, :count][:, first : first + batch] = terms(
+                trials[first : first + batch, None]
+            ).T
+        message[:, count:] = -np.inf
         cells = agents * message.shape[1] + count + np.searchsorted(trials, places) - 1
         np.maximum.at(message.reshape(-1), cells, places)
         # A curve bends everywhere, so it is followed until the bracket holds nothing.
@@ -91,11 +101,15 @@ def _narrow(trials: Floats, totals: Floats) -> Floats:
 
 
 def _between(crossing: Crossing, bend: float) -> Floats:
-    """Trials across a bracket, with one on each side of a bend, in case the sum jumps there."""
-    low, high = crossing.low, crossing.high
+    """Trials across a bracket, and more around the crossing that a straight line would give.
+
+    One lies on each side of a bend, in case the sum jumps there.
+    """
+    low, high, count = crossing.low, crossing.high, _TRIALS - 2 - len(_CROWD)
     if high - low > 2 * min(abs(low), abs(high)):
-        spread = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), _TRIALS - 2)[1:-1])
+        spread = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), count)[1:-1])
     else:
-        spread = np.linspace(low, high, _TRIALS - 2)[1:-1]
-    trials = np.concatenate([[low, high, bend, np.nextafter(bend, -np.inf)], spread])
+        spread = np.linspace(low, high, count)[1:-1]
+    crowd = crossing.at + (high - low) * _CROWD
+    trials = np.concatenate([[low, high, bend, np.nextafter(bend, -np.inf)], spread, crowd])
     return np.unique(np.clip(trials, low, high))
