@@ -10,10 +10,9 @@ from ed_plugin.comms.topologies import build_graph
 from ed_plugin.model.derived import Derived, DerivedIsland
 from ed_plugin.model.losses import SeparableLosses
 from ed_plugin.model.problem import Problem
-from ed_plugin.report.strict_json import plain
+from ed_plugin.model.strict_json import SCHEMA, plain
 from ed_plugin.solving import AnyGraph, graphs_by_island
 
-SCHEMA = 1
 _MOST_UNITS_WITH_MATRIX = 300
 
 

@@ -1,8 +1,9 @@
 """What a verification finds."""
 
 from dataclasses import asdict, dataclass
-from math import isfinite
 from typing import Any
+
+from ed_plugin.model.strict_json import plain
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,4 @@ class Verification:
 
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON holds it."""
-        return {"passed": self.passed, **_plain(asdict(self))}
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not isfinite(value) else value
+        return {"passed": self.passed, **plain(asdict(self))}

@@ -18,6 +18,7 @@ from ed_plugin.cli.run import run
 from ed_plugin.cli.simulate import simulate
 from ed_plugin.cli.validate import validate
 from ed_plugin.model.errors import DispatchError, DispatchWarning, InputError
+from ed_plugin.model.strict_json import SCHEMA
 
 app = typer.Typer(
     name="ed-plugin",
@@ -64,7 +65,7 @@ def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
         except DispatchError as error:
             typer.echo(f"Error: {error}", err=True)
             if options.get("as_json"):
-                typer.echo(json.dumps({"schema": 1, "converged": False, "error": str(error)}))
+                typer.echo(json.dumps({"schema": SCHEMA, "converged": False, "error": str(error)}))
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
 
     return guarded

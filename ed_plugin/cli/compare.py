@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ed_plugin.cli.options import AsJson, Case, Demand, GraphName, Losses
+from ed_plugin.model.strict_json import SCHEMA
 
 if TYPE_CHECKING:
     from ed_plugin.report.validation.record import Row
@@ -47,7 +48,7 @@ def compare(
     from ed_plugin.report.validation.junit import printable
     from ed_plugin.report.validation.plot import comparison_picture
     from ed_plugin.report.validation.record import FAILED
-    from ed_plugin.report.validation.results_file import SCHEMA, row_as_dict
+    from ed_plugin.report.validation.results_file import row_as_dict
     from ed_plugin.solvers.registry import METHOD_NAMES
     from ed_plugin.validating.measuring import measure, perform
     from ed_plugin.validating.runs import Run

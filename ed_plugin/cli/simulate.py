@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ed_plugin.cli.options import AsJson
+from ed_plugin.model.strict_json import SCHEMA
 
 if TYPE_CHECKING:
     from ed_plugin.model.simulation import Simulation
@@ -63,7 +64,7 @@ def _list_scenarios(as_json: bool) -> None:
 
     titles = {name: load_scenario(name).title for name in scenario_names()}
     if as_json:
-        typer.echo(json.dumps({"schema": 1, "scenarios": titles}, indent=2))
+        typer.echo(json.dumps({"schema": SCHEMA, "scenarios": titles}, indent=2))
         return
     width = max(map(len, titles))
     typer.echo("\n".join(f"{name:{width}}  {title}" for name, title in titles.items()))

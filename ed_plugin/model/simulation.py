@@ -1,10 +1,10 @@
 """What playing a scenario gives."""
 
 from dataclasses import dataclass
-from math import isfinite
 from typing import Any, NamedTuple
 
 from ed_plugin.model.arrays import Floats
+from ed_plugin.model.strict_json import SCHEMA, plain
 
 
 class Trace(NamedTuple):
@@ -79,7 +79,7 @@ class Simulation:
         """All but the traces, as strict JSON holds it."""
         own = "scenario", "title", "method", "losses", "clock", "reached", "rounds", "messages"
         return {
-            "schema": 1,
+            "schema": SCHEMA,
             **{key: getattr(self, key) for key in own},
             "periods": [self._period(period) for period in self.periods],
         }
@@ -93,9 +93,9 @@ class Simulation:
             "events": list(period.events),
             "reached": period.reached,
             "failures": list(period.failures),
-            **{key: _finite(getattr(period, key)) for key in figures},
+            **{key: plain(getattr(period, key)) for key in figures},
             "units": [
-                {"name": name, "p_mw": _finite(float(p_mw)), "optimal_p_mw": float(optimal_mw)}
+                {"name": name, "p_mw": plain(p_mw), "optimal_p_mw": plain(optimal_mw)}
                 for name, p_mw, optimal_mw in zip(
                     self.names, period.p_mw, period.optimal_p_mw, strict=True
                 )
@@ -105,7 +105,3 @@ class Simulation:
     def __repr__(self) -> str:
         count = f"{sum(period.reached for period in self.periods)} of {len(self.periods)}"
         return f"<Simulation {self.scenario}: {self.method} reached {count} optima>"
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and isfinite(value) else None

@@ -5,9 +5,7 @@ from typing import Any
 
 from ed_plugin.model.result import Result
 from ed_plugin.model.solution import Solution
-from ed_plugin.report.strict_json import plain
-
-SCHEMA = 1
+from ed_plugin.model.strict_json import SCHEMA, plain
 
 
 def run_record(

@@ -1,15 +1,16 @@
-"""Values as strict JSON holds them."""
+"""The records that the commands print, as strict JSON holds them."""
 
 from collections.abc import Mapping
 from math import isfinite
 from typing import Any
 
-import numpy as np
+SCHEMA = 1
+"""The version of their format."""
 
 
 def plain(value: Any) -> Any:
     """Dicts, lists and Python's own numbers, with None for NaN and infinity."""
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # numpy's values, without the import that would slow `--help`
         value = value.tolist()
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
