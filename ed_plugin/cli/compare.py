@@ -45,7 +45,7 @@ def compare(
 
     from ed_plugin.files.atomic import write_atomically
     from ed_plugin.model.errors import InputError
-    from ed_plugin.report.validation.junit import printable
+    from ed_plugin.report.text import printable
     from ed_plugin.report.validation.plot import comparison_picture
     from ed_plugin.report.validation.record import FAILED
     from ed_plugin.report.validation.results_file import row_as_dict
@@ -98,7 +98,7 @@ def compare(
 
 def _show(rows: Sequence["Row"]) -> None:
     from ed_plugin.report.terminal import plain_console, table
-    from ed_plugin.report.validation.junit import printable
+    from ed_plugin.report.text import printable
     from ed_plugin.report.validation.tables import number
 
     titles = "Method", "Verified", "Rounds", "Messages", "Off MW", "Cost gap", "Time s"

@@ -74,9 +74,10 @@ def _show(simulation: "Simulation") -> None:
     from rich.table import Table
 
     from ed_plugin.report.terminal import plain_console
+    from ed_plugin.report.text import one_line
 
     console = plain_console()
-    console.print(simulation.title)
+    console.print(one_line(simulation.title))
     console.print(
         f"Method {simulation.method}, losses {simulation.losses}: "
         f"{simulation.rounds:,} rounds, {simulation.messages:,} messages, "
@@ -88,7 +89,7 @@ def _show(simulation: "Simulation") -> None:
     for period in simulation.periods:
         table.add_row(
             f"{period.start:g}",
-            ", ".join(period.events) or "start",
+            one_line(", ".join(period.events)) or "start",
             f"{period.load_mw:.2f}",
             f"{period.cost:.4f}",
             f"{period.optimal_cost:.4f}",
@@ -99,6 +100,8 @@ def _show(simulation: "Simulation") -> None:
     console.print(table)
     for period in simulation.periods:
         if not period.reached:
-            console.print(f"At {period.end:g} {simulation.clock}: {' '.join(period.failures)}")
+            console.print(
+                one_line(f"At {period.end:g} {simulation.clock}: {' '.join(period.failures)}")
+            )
     if not simulation.reached:
         console.print("Give the agents more time between events, or choose another method.")

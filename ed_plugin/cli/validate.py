@@ -118,7 +118,7 @@ def _run(suite: "Suite", execute: "Executor") -> "Record":
 def _show(record: "Record", folder: Path) -> None:
     from collections import Counter
 
-    from ed_plugin.report.validation.junit import printable
+    from ed_plugin.report.text import printable
     from ed_plugin.report.validation.record import FAILED, PASSED
 
     lines = [f"FAILED {row.id}\n  {row.message}" for row in record.rows if row.status == FAILED]

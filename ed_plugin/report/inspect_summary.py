@@ -6,7 +6,8 @@ from typing import Any
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from ed_plugin.report.terminal import counted, facts, number, plain_console, printable, table
+from ed_plugin.report.terminal import counted, facts, number, plain_console, table
+from ed_plugin.report.text import one_line
 
 _MOST_ROWS = 100
 _MOST_COLUMNS_OF_B = 7
@@ -14,7 +15,7 @@ _MOST_COLUMNS_OF_B = 7
 
 def show_inspection(record: dict[str, Any]) -> None:
     console, units = plain_console(), record["units"][:_MOST_ROWS]
-    console.print(Text(printable(record["case"]), "bold"))
+    console.print(Text(one_line(record["case"]), "bold"))
     for part in facts(_figures(record)), _costs(units), *_losses(units, record["islands"]):
         console.print()
         console.print(part)

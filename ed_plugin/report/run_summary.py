@@ -6,7 +6,8 @@ from typing import Any
 from rich.console import Group, RenderableType
 from rich.text import Text
 
-from ed_plugin.report.terminal import counted, facts, number, plain_console, printable, table
+from ed_plugin.report.terminal import counted, facts, number, plain_console, table
+from ed_plugin.report.text import one_line
 
 _MOST_ROWS = 12
 _LOSSES = {"none": "no losses", "iota": "ι losses", "b": "B losses", "ac": "AC losses"}
@@ -15,7 +16,7 @@ _LOSSES = {"none": "no losses", "iota": "ι losses", "b": "B losses", "ac": "AC 
 def show_run(record: dict[str, Any]) -> None:
     console = plain_console()
     title = f"{record['case']}: method {record['method']}, {_LOSSES[record['losses']]}"
-    console.print(Text(printable(title), "bold"))
+    console.print(Text(one_line(title), "bold"))
     for part in facts(_figures(record)), *_tables(record), *_verdict(record["verification"]):
         console.print()
         console.print(part)

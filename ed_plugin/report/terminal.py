@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from rich.console import Console
 from rich.table import Table
 
+from ed_plugin.report.text import one_line
+
 
 def plain_console() -> Console:
     """A console on which users' text stays text."""
@@ -20,7 +22,7 @@ def table(titles: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1
             title, justify="left" if is_name else "right", no_wrap=not is_name, overflow="fold"
         )
     for row in rows:
-        shown.add_row(*map(printable, row))
+        shown.add_row(*map(one_line, row))
     return shown
 
 
@@ -30,7 +32,7 @@ def facts(rows: Iterable[tuple[str, str]]) -> Table:
     shown.add_column(style="bold", no_wrap=True)
     shown.add_column(overflow="fold")
     for label, text in rows:
-        shown.add_row(label, printable(text))
+        shown.add_row(label, one_line(text))
     return shown
 
 
@@ -40,8 +42,3 @@ def number(value: float | None, form: str = ",.2f") -> str:
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
-def printable(text: str) -> str:
-    """A name from a file must not move the cursor or set colours."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)

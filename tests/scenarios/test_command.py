@@ -35,6 +35,11 @@ def test_a_missed_optimum_exits_with_1_and_users_text_stays_text(run, write, tmp
     assert (tmp_path / "plots" / "own.png").exists()
 
 
+def test_a_title_cannot_steer_the_terminal(run, write):
+    outcome = run(write('title = "red\\u001b]0;tab"'))
+    assert "red ]0;tab" in outcome.stdout
+
+
 @pytest.mark.parametrize("arguments", [["nothing"], ["admm-basic", "--out", "plot.docx"]])
 def test_bad_input_exits_with_2(run, arguments):
     outcome = run(*arguments)

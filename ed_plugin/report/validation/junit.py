@@ -1,17 +1,10 @@
 """`junit.xml`: a test case for each run, and one more for each regression."""
 
-import re
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from ed_plugin.report.text import printable
 from ed_plugin.report.validation.record import FAILED, PASSED, Record
 from ed_plugin.report.validation.tables import grouped
-
-_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(text: str) -> str:
-    """Without the characters that XML cannot hold and that a terminal would obey."""
-    return _UNPRINTABLE.sub("\ufffd", text)
 
 
 def junit_report(record: Record) -> str:

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from ed_plugin.report.text import printable
 from ed_plugin.report.validation import tables
-from ed_plugin.report.validation.junit import printable
 from ed_plugin.report.validation.record import Record
 from ed_plugin.report.validation.tables import Cell, Table
 

@@ -4,8 +4,8 @@ from base64 import b64encode
 from collections.abc import Iterable
 from html import escape
 
+from ed_plugin.report.text import printable
 from ed_plugin.report.validation import tables
-from ed_plugin.report.validation.junit import printable
 from ed_plugin.report.validation.plot import comparison_picture
 from ed_plugin.report.validation.record import FAILED, PASSED, Record
 from ed_plugin.report.validation.tables import Cell, Table
