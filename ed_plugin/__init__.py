@@ -28,7 +28,7 @@ _NAMES_BY_MODULE = {
     "report.plots.convergence": ("plot_convergence",),
     "report.plots.dispatch": ("plot_dispatch",),
     "report.plots.merit_order": ("plot_merit_order",),
-    "report.simulation_plot": ("plot_simulation",),
+    "report.plots.simulation": ("plot_simulation",),
     "simulating": ("simulate",),
     "solvers.agents": ("Agents",),
     "solvers.method": ("Estimate", "Method"),
@@ -57,7 +57,7 @@ if TYPE_CHECKING:
     from ed_plugin.report.plots.convergence import plot_convergence as plot_convergence
     from ed_plugin.report.plots.dispatch import plot_dispatch as plot_dispatch
     from ed_plugin.report.plots.merit_order import plot_merit_order as plot_merit_order
-    from ed_plugin.report.simulation_plot import plot_simulation as plot_simulation
+    from ed_plugin.report.plots.simulation import plot_simulation as plot_simulation
     from ed_plugin.simulating import simulate as simulate
     from ed_plugin.solvers.agents import Agents as Agents
     from ed_plugin.solvers.method import Estimate as Estimate

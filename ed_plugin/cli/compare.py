@@ -12,8 +12,6 @@ from ed_plugin.model.strict_json import SCHEMA
 if TYPE_CHECKING:
     from ed_plugin.report.validation.record import Row
 
-_FORMATS = "png", "svg", "pdf"
-
 
 def compare(
     case: Case,
@@ -44,7 +42,7 @@ def compare(
     from rich.console import Console
 
     from ed_plugin.files.atomic import write_atomically
-    from ed_plugin.model.errors import InputError
+    from ed_plugin.report.plots.picture import picture_format
     from ed_plugin.report.text import printable
     from ed_plugin.report.validation.plot import comparison_picture
     from ed_plugin.report.validation.record import FAILED
@@ -57,8 +55,7 @@ def compare(
 
     if (out is None and not as_json) or (out is not None and (out.is_dir() or not out.suffix)):
         out = (out or Path()) / f"{Path(case).stem}-compare.png"
-    if out is not None and out.suffix[1:].lower() not in _FORMATS:
-        raise InputError(f"{out} is no kind of picture. End it in .png, .svg or .pdf.")
+    kind = "png" if out is None else picture_format(out)
     faults = {"delay": delay, "noise": noise, "drop": drop}
     shared = Run(
         case=case,
@@ -84,7 +81,7 @@ def compare(
     parts = Path(case).name, f"losses {first.losses}", first.variant
     title = printable(", ".join(filter(None, parts)))
     if out is not None:
-        write_atomically(out, comparison_picture(rows, title, out.suffix[1:].lower(), 8.0))
+        write_atomically(out, comparison_picture(rows, title, kind, 8.0))
     if as_json:
         head = {"schema": SCHEMA, "diameter": first.diameter, "plot": out and str(out)}
         typer.echo(json.dumps({**head, "rows": list(map(row_as_dict, rows))}, allow_nan=False))

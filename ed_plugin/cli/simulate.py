@@ -36,16 +36,18 @@ def simulate(
         return _list_scenarios(as_json)
 
     from ed_plugin import simulating
-    from ed_plugin.report.simulation_plot import check_plot_path, save_simulation_plot
+    from ed_plugin.files.atomic import write_atomically
+    from ed_plugin.report.plots.picture import picture, picture_format
+    from ed_plugin.report.plots.simulation import plot_simulation
 
     is_file = out is not None and bool(out.suffix) and not out.is_dir()
     if out is not None and is_file:
-        check_plot_path(out)
+        picture_format(out)
     simulation = simulating.simulate(scenario, method)
     if not is_file and (out is not None or not as_json):
         out = (out or Path()) / f"{simulation.scenario}.png"
     if out is not None:
-        save_simulation_plot(simulation, out)
+        write_atomically(out, picture(plot_simulation(simulation), picture_format(out)))
     if as_json:
         figures = {**simulation.to_dict(), "plot": out and str(out)}
         typer.echo(json.dumps(figures, indent=2, allow_nan=False))

@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 
 import ed_plugin as ed
 from ed_plugin.files.bundled import bundled
-from ed_plugin.report.simulation_plot import plot_simulation
-from ed_plugin.simulating import scenario_names
+from ed_plugin.files.scenario import scenario_names
+from ed_plugin.report.plots.simulation import plot_simulation
 
 LONG = {"delay-robust-118", "delay-robust-demand", "delay-robust-long-delays", "digraph-large"}
 play = cache(ed.simulate)

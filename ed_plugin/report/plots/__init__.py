@@ -1,1 +1,1 @@
-"""Plots of one dispatch. Each draws into matplotlib axes, and returns them."""
+"""Plots of a dispatch or a simulation, and what they share."""

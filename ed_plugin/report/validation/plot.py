@@ -1,13 +1,12 @@
 """Error against rounds, for several methods on one case."""
 
 from collections.abc import Sequence
-from io import BytesIO
 from typing import Any
 
 import numpy as np
-from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ed_plugin.report.plots.picture import picture
 from ed_plugin.report.validation.record import PASSED, Row
 
 _COLOURS = "#111111", "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9", "#777777"
@@ -16,7 +15,7 @@ _TOLERANCE_MW = 1e-3
 
 
 def comparison_picture(rows: Sequence[Row], title: str, kind: str, width_in: float) -> bytes:
-    """As the content of a png, svg or pdf file. The same rows give the same bytes."""
+    """As the content of a png, svg or pdf file."""
     figure = Figure(figsize=(width_in, 0.55 * width_in + 1.2), layout="constrained")
     axes = figure.subplots()
     lines = []
@@ -55,8 +54,4 @@ def comparison_picture(rows: Sequence[Row], title: str, kind: str, width_in: flo
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
-    content = BytesIO()
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with rc_context({"svg.hashsalt": "ed-plugin", "svg.fonttype": "none"}):
-        figure.savefig(content, format=kind, dpi=120, metadata=undated)
-    return content.getvalue()
+    return picture(figure, kind)

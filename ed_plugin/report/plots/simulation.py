@@ -1,7 +1,5 @@
 """The course of a simulation, beside the optimum of each period."""
 
-from io import BytesIO
-from pathlib import Path
 from textwrap import fill
 
 import numpy as np
@@ -10,15 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from ed_plugin.files.atomic import write_atomically
-from ed_plugin.model.errors import listed, unknown
+from ed_plugin.model.errors import listed
 from ed_plugin.model.simulation import Simulation
+from ed_plugin.report.plots.style import MOST_NAMED_UNITS
 
-_MOST_NAMED_UNITS = 10
 _MOST_NAMED_PERIODS = 8
 _LINEAR_MISMATCH_MW = 1e-3
 _OPTIMUM = (0, (1, 1.5))
-_FORMATS = ("png", "svg", "pdf")
 
 
 def plot_simulation(simulation: Simulation) -> Figure:
@@ -30,7 +26,7 @@ def plot_simulation(simulation: Simulation) -> Figure:
         np.concatenate, zip(*(p.trace for p in periods), strict=True)
     )
     colours = [colormaps["tab10"](row % 10) for row in range(count)]
-    width = 1.4 if count <= _MOST_NAMED_UNITS else 0.7
+    width = 1.4 if count <= MOST_NAMED_UNITS else 0.7
     for axes in power, price:
         axes.set_prop_cycle(color=colours)
     lines = power.plot(time, p_mw, linewidth=width)
@@ -50,7 +46,7 @@ def plot_simulation(simulation: Simulation) -> Figure:
     _scale_mismatch(mismatch, float(np.abs(np.nan_to_num(mismatch_mw)).max()))
     _mark_periods(simulation, [power, price, mismatch])
 
-    named = count if count <= _MOST_NAMED_UNITS else 0
+    named = count if count <= MOST_NAMED_UNITS else 0
     legend = figure.legend(
         [*lines[:named], Line2D([], [], color="k", linestyle=_OPTIMUM)],
         [*simulation.names[:named], "optimum"],
@@ -62,20 +58,6 @@ def plot_simulation(simulation: Simulation) -> Figure:
     title = f"{simulation.title}\nmethod {simulation.method}, losses {simulation.losses}"
     figure.suptitle(title, parse_math=False)
     return figure
-
-
-def check_plot_path(path: Path) -> str:
-    """The format that a path's suffix stands for."""
-    suffix = path.suffix.lower().removeprefix(".")
-    if suffix not in _FORMATS:
-        raise unknown(f"picture format of {path.name}:", suffix, _FORMATS)
-    return suffix
-
-
-def save_simulation_plot(simulation: Simulation, path: Path) -> None:
-    picture = BytesIO()
-    plot_simulation(simulation).savefig(picture, format=check_plot_path(path), dpi=120)
-    write_atomically(path, picture.getvalue())
 
 
 def _scale_mismatch(axes: Axes, largest_mw: float) -> None:

@@ -1,0 +1,27 @@
+"""A figure as the content of a file."""
+
+from io import BytesIO
+from pathlib import Path
+
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from ed_plugin.model.errors import unknown
+
+_UNDATED = {"png": None, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def picture_format(path: Path) -> str:
+    """The format that a path's suffix stands for."""
+    suffix = path.suffix.lower().removeprefix(".")
+    if suffix not in _UNDATED:
+        raise unknown(f"picture format of {path.name}:", suffix, _UNDATED)
+    return suffix
+
+
+def picture(figure: Figure, kind: str) -> bytes:
+    """The same figure gives the same bytes, and the text of an svg stays text."""
+    content = BytesIO()
+    with rc_context({"svg.hashsalt": "ed-plugin", "svg.fonttype": "none"}):
+        figure.savefig(content, format=kind, dpi=120, metadata=_UNDATED[kind])
+    return content.getvalue()
