@@ -44,10 +44,17 @@ class Graph:
         return self.senders * self.agents + self.receivers
 
     @property
+    def arcs(self) -> Ints:
+        return np.column_stack([self.senders, self.receivers])
+
+    @property
     def pairs(self) -> Ints:
         """Each link once."""
-        pairs = np.column_stack([self.senders, self.receivers])
-        return pairs if self.directed else pairs[self.senders < self.receivers]
+        return self.arcs if self.directed else self.arcs[self.senders < self.receivers]
+
+    @property
+    def out_degree(self) -> Ints:
+        return np.bincount(self.senders, minlength=self.agents)
 
     @property
     def size(self) -> GraphSize:

@@ -33,7 +33,7 @@ class RatioConsensus:
     def shares(self, values: Floats) -> Floats:
         """The sum of each column, times a positive factor of the agent's own that ratios cancel."""
         if self._tree is not None:
-            return np.tile(self._tree.sweep(values, lambda sums: sums), (len(values), 1))
+            return np.tile(self._tree.total(values), (len(values), 1))
         assert self._kernels is not None
         return _limit(self._kernels, self._iterates(values, len(self._kernels) - 1))
 

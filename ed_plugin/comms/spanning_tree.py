@@ -43,6 +43,10 @@ class SpanningTree:
         at_root = values[self.is_root]
         return self._descend(decide(at_root[0]) if len(at_root) else None)
 
+    def total(self, values: Floats) -> Floats:
+        """The sum of each column, which every agent then holds. `values` is used up."""
+        return self.sweep(values, lambda sums: sums)
+
     def _elect(self) -> tuple[Ints, Ints]:
         """Flood the lowest id. Gives each agent's hops from it, and the ports it first came by."""
         wire, incoming, outgoing = self._wire, self._ports.incoming, self._ports.outgoing

@@ -93,7 +93,7 @@ class Wiring:
 def union(graphs: Sequence[Graph]) -> Graph:
     if len(graphs) == 1:
         return graphs[0]
-    arcs = np.vstack([np.column_stack([graph.senders, graph.receivers]) for graph in graphs])
+    arcs = np.vstack([graph.arcs for graph in graphs])
     return Graph.of(graphs[0].agents, Edges(arcs, directed=True))
 
 

@@ -65,6 +65,10 @@ class Agents:
         """How many agents there are in all blocks."""
         return self.wire.ports.agents
 
+    def figure(self, name: str) -> float:
+        """One of `told` that is a single number."""
+        return float(np.asarray(self.told[name]))
+
     def respond(self, price: Floats) -> Floats:
         """Each unit's best output at its own price, with its own losses paid for."""
         if self.losses is None:

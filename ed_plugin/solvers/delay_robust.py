@@ -18,7 +18,7 @@ from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
 from ed_plugin.solvers.parts.setting_checks import check_positive
-from ed_plugin.solvers.parts.tuning import Average, Survey, told
+from ed_plugin.solvers.parts.tuning import Average, Survey
 
 _BOUND = 0.5
 """Gain × stiffness × lag up to which the loop is stable."""
@@ -46,7 +46,7 @@ class DelayRobust(Method):
 
     def run(self, agents: Agents) -> Iterator[Estimate]:
         wire, noise = agents.wire, agents.wire.conditions.channel.noise
-        lag, lambda2 = told(agents, "lag"), told(agents, "lambda2")
+        lag, lambda2 = agents.figure("lag"), agents.figure("lambda2")
         degree, arcs = np.maximum(wire.ports.incoming.degree, 1), max(wire.ports.arcs, 1)
         mixing = lambda2 * agents.count / arcs or 1.0
         start_mw = _discover_demand(agents)
@@ -62,7 +62,7 @@ class DelayRobust(Method):
                     stiffness = 1.5 * sqrt(mixing) * arcs / survey.slope
                     gain = 0.9 * _BOUND / (lag * stiffness)
                 else:
-                    stiffness, gain = told(agents, "stiffness"), self.gain
+                    stiffness, gain = agents.figure("stiffness"), self.gain
                 firmness, following = stiffness / degree, min(gain * stiffness, 1.0)
                 agents.details.update(gain=gain, tolerable_delay=_longest_delay(gain, stiffness))
             decay = survey.decay
@@ -83,7 +83,7 @@ class DelayRobust(Method):
     def likely_cause(self, agents: Agents) -> str | None:
         if self.gain is None:
             return None
-        channel, stiffness = agents.wire.conditions.channel, told(agents, "stiffness")
+        channel, stiffness = agents.wire.conditions.channel, agents.figure("stiffness")
         most = _BOUND / (_lag(channel) * stiffness)
         if self.gain <= most:
             return f"The gain {self.gain:g} may be too low. Leave it to the method."
@@ -114,7 +114,7 @@ def _discover_demand(agents: Agents) -> Floats:
     units, anchor_mw = agents.units, agents.units.clip(agents.anchor_mw)
     room_mw = units.p_max_mw - anchor_mw, anchor_mw - units.p_min_mw
     own = np.column_stack([agents.load_mw, anchor_mw, *room_mw])
-    demand_mw, supply_mw, up_mw, down_mw = SpanningTree(agents.wire).sweep(own, lambda sums: sums)
+    demand_mw, supply_mw, up_mw, down_mw = SpanningTree(agents.wire).total(own)
     agents.details["demand_mw"] = float(demand_mw)
     own_mw, all_mw = (room_mw[0], up_mw) if demand_mw > supply_mw else (room_mw[1], down_mw)
     share = own_mw / all_mw if all_mw else 1 / agents.count
@@ -136,7 +136,7 @@ def _longest_delay(gain: float, stiffness: float) -> int:
 def _stiffness(problem: Problem, graph: Graph) -> float:
     """The largest product of a cost's second derivative and its agent's degree."""
     units = problem.units
-    degree = np.maximum(np.bincount(graph.senders, minlength=graph.agents), 1)
+    degree = np.maximum(graph.out_degree, 1)
     p_mw, can_move = units.clip(problem.load_mw), units.p_max_mw > units.p_min_mw
     # Where all costs are linear, the price over the load stands in.
     flat = np.abs(units.marginal(p_mw)).max() / max(np.abs(problem.load_mw).sum(), 1.0)

@@ -17,7 +17,7 @@ from ed_plugin.model.solution import Figure
 from ed_plugin.solvers.agents import Agents
 from ed_plugin.solvers.method import Estimate, Method
 from ed_plugin.solvers.parts.setting_checks import check_flags
-from ed_plugin.solvers.parts.tuning import Average, Survey, told
+from ed_plugin.solvers.parts.tuning import Average, Survey
 from ed_plugin.solvers.stopping import agreed_error, own_unmet_mw
 
 Gains: TypeAlias = float | Sequence[float] | Floats
@@ -59,7 +59,7 @@ class Digraph(Method):
 
     def run(self, agents: Agents) -> Iterator[Estimate]:
         wire, channel = agents.wire, agents.wire.conditions.channel
-        mixing, pace = told(agents, "mixing"), told(agents, "pace")
+        mixing, pace = agents.figure("mixing"), agents.figure("pace")
         # Round a one-way loop, prices and mismatch that travel at the same speed would resonate.
         lean = min(0.5 + mixing, 1.0) if wire.ports.directed and self.gain is None else 1.0
         rate = min(_RATE_PER_MIXING * mixing * lean**2, _FASTEST_RATE)

@@ -172,7 +172,7 @@ class FixedTime(Method):
 
     def _scheme(self, agents: Agents, prices: Flow, averages: Flow) -> Scheme:
         wire, channel = agents.wire, agents.wire.conditions.channel
-        lambda2, lambda_max = (cast(float, agents.told[key]) for key in ("lambda2", "lambda_max"))
+        lambda2, lambda_max = agents.figure("lambda2"), agents.figure("lambda_max")
         if not self._is_continuous(bool(channel.noise or channel.graphs)):
             return Discrete(wire, lambda2, lambda_max, self.step_s or 0.1)
         mu, nu, disturbance = (self.mu1, self.mu2), (self.nu1, self.nu2), self.disturbance_mw_per_s

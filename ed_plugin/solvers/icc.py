@@ -46,7 +46,7 @@ class Icc(Method):
 
     def run(self, agents: Agents) -> Iterator[Estimate]:
         wire = agents.wire
-        mixing_rounds = float(np.max(agents.told["mixing_rounds"]))
+        mixing_rounds = agents.figure("mixing_rounds")
         every = self.report_every or max(
             1, min(2 * wire.conditions.diameter, int(mixing_rounds / 4))
         )
@@ -56,7 +56,7 @@ class Icc(Method):
             conditions, tree = wire.conditions, SpanningTree(wire)
             while wire.conditions is conditions:
                 p_mw = agents.respond(price)
-                totals = tree.sweep(_report(agents, p_mw, price, tree), lambda sums: sums)
+                totals = tree.total(_report(agents, p_mw, price, tree))
                 mismatch_mw = float(totals[0])
                 gain = self.gain or tuner.gain(agents.tolerance_mw, *totals)
                 agents.details.update(gain=gain, report_every=every)

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import count
 from math import ceil, inf, sqrt
-from typing import cast
 
 import numpy as np
 
@@ -88,7 +87,7 @@ class PredefinedTime(Method):
         return None
 
     def run(self, agents: Agents) -> Iterator[Estimate]:
-        lambda2, lambda_max = (cast(float, agents.told[key]) for key in ("lambda2", "lambda_max"))
+        lambda2, lambda_max = agents.figure("lambda2"), agents.figure("lambda_max")
         share = _LONGEST_STEP / lambda_max
         stretch, mixing = share / self.link_weight, 1 / (share * lambda2)
         clock = self._clock(stretch * max(mixing, _LEAST_MIXING) * _RISE_EVERY * sqrt(agents.count))

@@ -41,7 +41,7 @@ def choose_method(
         raise InputError(
             f"The method {method.name} cannot keep line limits. Choose the method auto or tree."
         )
-    if excess := untolerated(method, wiring):
+    if excess := _untolerated(method, wiring):
         warnings.warn(
             f"The method {method.name} is not made for {excess}, and may not reach the optimum. "
             "The method auto picks one that is.",
@@ -51,7 +51,7 @@ def choose_method(
     return method
 
 
-def untolerated(method: Method, wiring: Wiring) -> str:
+def _untolerated(method: Method, wiring: Wiring) -> str:
     """In words, the faults of the links that a method is not made for."""
     excess = wiring.faults - set(method.tolerates)
     return " and ".join(_FAULT_WORDS[fault] for fault in FAULTS if fault in excess)

@@ -44,7 +44,7 @@ def plan_stages(
             raise InputError(f"{now[-1].place}: {error}" if now else str(error)) from None
 
     every = union([layer for *_, layers in states for layer in layers])
-    arcs = Edges(np.column_stack([every.senders, every.receivers]), directed=True)
+    arcs = Edges(every.arcs, directed=True)
     wiring = replace(Wiring.of(problem, arcs, replace(channel, graphs=())), channel=channel)
     stages = []
     for start, end, (words, own, layers) in zip(

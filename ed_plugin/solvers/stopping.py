@@ -74,7 +74,7 @@ def agreed_error(agents: Agents, estimate: Estimate) -> tuple[float, float]:
     is_faulty = channel.noise or channel.drop or channel.longest_delay
     if is_faulty and (off_mw + spread_mw if channel.noise else error_mw) <= agents.tolerance_mw:
         own = np.column_stack([unmet_at_best_mw, unmet_mw])
-        short_mw, imbalance_mw = np.abs(SpanningTree(wire).sweep(own, lambda sums: sums))
+        short_mw, imbalance_mw = np.abs(SpanningTree(wire).total(own))
         error_mw = off_mw + max(spread_mw, scale * short_mw)
         if channel.noise:
             error_mw = max(error_mw, _BALANCE_WEIGHT * imbalance_mw)

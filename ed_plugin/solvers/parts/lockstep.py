@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ed_plugin.comms.graph import Graph
 from ed_plugin.comms.inbox import Inbox
 from ed_plugin.comms.wire import Wire
 from ed_plugin.comms.wiring import Wiring
@@ -29,9 +28,9 @@ def spectral_bounds(method: Method, wiring: Wiring) -> Mapping[str, float]:
     else:
         lambda2 = wiring.in_use.lambda2 / (len(layers) * wiring.channel.switch_every)
     # A link that is not in use yet may be added to any layer.
-    spare = _degrees(wiring.graph) - _degrees(wiring.in_use)
+    spare = wiring.graph.out_degree - wiring.in_use.out_degree
     graph = wiring.graph
-    degrees = (_degrees(layer) + spare for layer in layers)
+    degrees = (layer.out_degree + spare for layer in layers)
     top = max((degree[graph.senders] + degree[graph.receivers]).max() for degree in degrees)
     return {"lambda2": lambda2, "lambda_max": float(top)}
 
@@ -49,7 +48,3 @@ def slope_mw(units: Units, price: Floats | float, reach: Floats | float = 0.0) -
     """The MW that each unit adds for a unit of price, within `reach` of a price."""
     half = reach + 1e-7 * np.abs(price) + 1e-10
     return (units.respond(price + half) - units.respond(price - half)) / (2 * half)
-
-
-def _degrees(graph: Graph) -> Floats:
-    return np.bincount(graph.senders, minlength=graph.agents).astype(float)

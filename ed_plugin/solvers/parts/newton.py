@@ -67,7 +67,7 @@ class Dual:
         agents = self._agents
         message = np.column_stack([self._rows * (p_mw - agents.anchor_mw)[:, None], slope])
         message[:, 0] = p_mw - agents.load_mw
-        totals = self._tree.sweep(message, lambda totals: totals)
+        totals = self._tree.total(message)
         rounding_mw = 4 * np.finfo(float).eps * np.abs(point).max() * totals[-1]
         return totals[:-1] + self._compliance * point + self._room_mw, float(rounding_mw)
 

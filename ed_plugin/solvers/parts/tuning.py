@@ -24,11 +24,6 @@ _DECAY_POWER = 0.6
 """Between ½ and 1, so that the gains' sum is infinite and that of their squares is not."""
 
 
-def told(agents: Agents, name: str) -> float:
-    """A single figure that was configured in advance."""
-    return float(np.asarray(agents.told[name]))
-
-
 class Survey:
     """The slope of the total supply in MW for each unit of price, reviewed by a flood now and then.
 
