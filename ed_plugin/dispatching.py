@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ed_plugin.comms.channel import Channel
-from ed_plugin.control.named_links import among, is_given_by_links, named_links, names_in
+from ed_plugin.control.named_links import among, is_given_by_links, named_links
 from ed_plugin.control.series import is_in_loop, kept_for_series, mark_failed, own_settings
 from ed_plugin.grid.network import Network
 from ed_plugin.grid.opf_errors import as_opf_error
@@ -12,7 +12,7 @@ from ed_plugin.model.arrays import Floats
 from ed_plugin.model.derived import Derived
 from ed_plugin.model.errors import InfeasibleError, InputError, NotConvergedError
 from ed_plugin.model.frames import totals_frame
-from ed_plugin.model.problem import Problem
+from ed_plugin.model.problem import Problem, names_in
 from ed_plugin.model.result import Result
 from ed_plugin.model.scenario import Links
 from ed_plugin.solvers.method import Method

@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ed_plugin.comms.topologies import build_graph
-from ed_plugin.control.named_links import names_in
 from ed_plugin.model.errors import InputError
-from ed_plugin.model.problem import Problem
+from ed_plugin.model.problem import Problem, names_in
 from ed_plugin.model.result import Result
 from ed_plugin.report.plots.graph import Drawing, draw_graph
 from ed_plugin.report.plots.placing import completed, laid_out

@@ -1,9 +1,7 @@
 """Playing a scenario, and judging each of its periods against the central optimum."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
@@ -12,24 +10,20 @@ from ed_plugin.checks.optimality import UNIT_TOLERANCE_MW
 from ed_plugin.checks.optimum import Optimum, find_optimum
 from ed_plugin.comms.channel import Channel
 from ed_plugin.comms.topologies import GraphSpec
-from ed_plugin.files.scenario import load_scenario, scenario_names
+from ed_plugin.files.paths import located
+from ed_plugin.files.scenario import load_scenario
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InfeasibleError, InputError, PowerFlowError
-from ed_plugin.model.losses import SeparableLosses
 from ed_plugin.model.problem import Edges, Problem
 from ed_plugin.model.scenario import Links, Scenario
 from ed_plugin.model.simulation import Period, Simulation, Trace
 from ed_plugin.model.solution import Solution
 from ed_plugin.solvers.method import Method
 from ed_plugin.solvers.player import Player
-from ed_plugin.solvers.registry import choose_method
-from ed_plugin.solvers.solver import MAX_ROUNDS
+from ed_plugin.solvers.solver import MAX_ROUNDS, Options, set_up_on
 from ed_plugin.solvers.stages import Stage, plan_stages, row_of
-from ed_plugin.solvers.terms import Setup
 from ed_plugin.solving import graphs_by_island
 from ed_plugin.subject import open_subject
-
-__all__ = ["scenario_names", "simulate"]
 
 
 def simulate(
@@ -51,7 +45,8 @@ def simulate(
     stages = plan_stages(problem, graph, channel, script.events, script.duration)
     if method is None or method == script.method:
         method, settings = script.method, {**script.settings, **settings}
-    setup = _set_up(stages[0], method, settings)
+    options = Options(method, channel, settings, max_rounds=2 * MAX_ROUNDS)
+    setup = set_up_on(stages[0].problem, stages[0].wiring, options)
     player = Player(
         setup, _start_mw(script, stages[0].problem), script.clock, script.rounds_per_second
     )
@@ -73,7 +68,7 @@ def simulate(
 
 
 def _problem(script: Scenario) -> Problem:
-    subject = open_subject(_beside(script, script.problem), script.demand_mw)
+    subject = open_subject(located(script.path.parent, script.problem), script.demand_mw)
     if not isinstance(subject, Problem):
         from ed_plugin.dispatching import build_problem
 
@@ -81,32 +76,20 @@ def _problem(script: Scenario) -> Problem:
     if script.losses in (None, subject.mode):
         return subject
     if script.losses == "none":
-        return replace(subject, losses=SeparableLosses.zero(len(subject.units)), mode="none")
+        return subject.without_losses()
     raise InputError(
         f"{script.path.name}: the table {subject.name} has no data for the losses "
         f"{script.losses!r}. Leave out losses, to use its own ({subject.mode!r})."
     )
 
 
-def _beside(script: Scenario, name: str) -> str:
-    """A path counts from the scenario's folder. A name has no suffix, and stays as it is."""
-    return str(script.path.parent / Path(name).expanduser()) if Path(name).suffix else name
-
-
 def _graph(script: Scenario, graph: str | Links, problem: Problem) -> GraphSpec:
     if isinstance(graph, str):
-        return graphs_by_island(_beside(script, graph), [problem])[0]
+        return graphs_by_island(located(script.path.parent, graph), [problem])[0]
     place, names = f"{script.path.name}, graph", problem.units.names
     rows = {end: row_of(end, names, place) for end in {end for pair in graph.pairs for end in pair}}
     pairs = np.array([[rows[end] for end in pair] for pair in graph.pairs], dtype=np.int64)
     return Edges(pairs.reshape(-1, 2), graph.directed)
-
-
-def _set_up(first: Stage, wanted: str | Method, settings: Mapping[str, object]) -> Setup:
-    problem, wiring = first.problem, first.wiring
-    method = choose_method(wanted, settings, problem, wiring)
-    told = {"agents": wiring.graph.agents, "diameter": wiring.in_use.diameter}
-    return Setup(method, wiring, {**told, **method.configure(problem, wiring)}, 2 * MAX_ROUNDS)
 
 
 def _start_mw(script: Scenario, problem: Problem) -> Floats:

@@ -15,7 +15,7 @@ from ed_plugin.comms.topologies import (
 )
 from ed_plugin.files.edge_list import read_edges
 from ed_plugin.model.errors import InputError
-from ed_plugin.model.problem import Edges, Problem
+from ed_plugin.model.problem import Edges, Problem, names_in
 from ed_plugin.model.result import Result
 from ed_plugin.report.progress import show_progress
 from ed_plugin.solvers import delay_robust
@@ -65,7 +65,7 @@ def solve_islands(
 
 def graphs_by_island(graph: AnyGraph, problems: Sequence[Problem]) -> list[GraphSpec]:
     """A name serves every island. Of a graph over all units, each island gets its own part."""
-    names = [name for problem in problems for name in problem.units.names]
+    names = names_in(problems)
     if isinstance(graph, NetworkxGraph):
         graph = from_networkx(graph, names)
     elif isinstance(graph, PathLike) or (isinstance(graph, str) and _is_path(graph)):

@@ -1,13 +1,12 @@
 """What a CASE argument stands for: a network, or a table of units."""
 
-from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 from ed_plugin.files.unit_table import load_problem, problem_names
 from ed_plugin.model.errors import InputError, unknown
-from ed_plugin.model.losses import LOSS_MODES, SeparableLosses
+from ed_plugin.model.losses import LOSS_MODES
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.result import Result
 from ed_plugin.solvers.solver import Options, Solver
@@ -70,7 +69,7 @@ def table_in_mode(problem: Problem, losses: str | None, line_limits: bool = Fals
             f"{problem.name} is a table of units, with no lines. Leave out the limits."
         )
     if losses == "none":
-        return replace(problem, losses=SeparableLosses.zero(len(problem.units)), mode="none")
+        return problem.without_losses()
     if losses not in (None, problem.mode):
         raise InputError(
             f"{problem.name} is a table of units, with no network to derive the losses {losses!r} "

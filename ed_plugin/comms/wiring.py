@@ -39,7 +39,11 @@ class Wiring:
 
     @cached_property
     def in_use(self) -> Graph:
-        return union(self.layers)
+        """`graph` without the links that are down until some event."""
+        in_use = union(self.layers)
+        # The graph may already know its diameter and spectrum.
+        is_whole = in_use is self.graph or np.array_equal(in_use.keys, self.graph.keys)
+        return self.graph if is_whole else in_use
 
     @cached_property
     def up(self) -> Flags:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ed_plugin.comms.topologies import GRAPH_NAMES, NetworkxGraph, from_networkx, rows_by_label
 from ed_plugin.files.edge_list import read_edges
-from ed_plugin.model.problem import Edges, Problem
+from ed_plugin.model.problem import Edges
 from ed_plugin.model.scenario import Links
 from ed_plugin.solving import AnyGraph
 
@@ -18,10 +18,6 @@ def is_given_by_links(graph: object) -> bool:
     if isinstance(graph, str):
         return graph not in GRAPH_NAMES and Path(graph).is_file()
     return isinstance(graph, NetworkxGraph | PathLike)
-
-
-def names_in(problems: Sequence[Problem]) -> list[str]:
-    return [name for problem in problems for name in problem.units.names]
 
 
 def named_links(graph: AnyGraph, names: Sequence[str]) -> Links:

@@ -9,10 +9,11 @@ import numpy as np
 
 from ed_plugin.comms.channel import Channel
 from ed_plugin.comms.topologies import GRAPH_NAMES, NetworkxGraph
-from ed_plugin.control.named_links import is_given_by_links, named_links, names_in
+from ed_plugin.control.named_links import is_given_by_links, named_links
 from ed_plugin.dispatching import Dispatcher, lossless_problems
 from ed_plugin.model.errors import InputError, unknown
 from ed_plugin.model.losses import LOSS_MODES
+from ed_plugin.model.problem import names_in
 from ed_plugin.model.scenario import Links
 from ed_plugin.solvers.method import Method
 from ed_plugin.solvers.registry import METHOD_NAMES

@@ -1,6 +1,7 @@
 """A dispatch problem: units, their loads, the losses and who can talk to whom."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ed_plugin.model.arrays import Floats, Ints
 from ed_plugin.model.errors import InputError
 from ed_plugin.model.lines import Lines
-from ed_plugin.model.losses import Losses
+from ed_plugin.model.losses import Losses, SeparableLosses
 from ed_plugin.model.unit_checks import check_units
 from ed_plugin.model.units import Units
 
@@ -45,6 +46,14 @@ class Problem:
             name = self.units.names[int(np.isfinite(self.load_mw).argmin())]
             raise InputError(f"The load at {name} is NaN or infinite. Give it a number.")
 
+    def without_losses(self) -> "Problem":
+        return replace(self, losses=SeparableLosses.zero(len(self.units)), mode="none")
+
     def __repr__(self) -> str:
         size = f"{len(self.units)} units, {self.load_mw.sum():g} MW"
         return f"<Problem {self.name}: {size}, losses {self.mode}>"
+
+
+def names_in(problems: Sequence[Problem]) -> list[str]:
+    """The units of all islands."""
+    return [name for problem in problems for name in problem.units.names]

@@ -85,7 +85,7 @@ class Result:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        notes = (note for island in self.islands for note in (*island.problem.notes, *island.notes))
+        notes = (note for island in self.islands for note in island.problem.notes)
         return tuple(dict.fromkeys(notes))
 
     # pandas is slow to import, and a run on a table of units may never need it.

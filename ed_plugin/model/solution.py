@@ -46,7 +46,6 @@ class Solution:
     """What the agents were told in advance, and did not learn through messages."""
     details: Mapping[str, Figure] = field(default_factory=dict)
     """The method's own figures: the gains that it chose, its bounds and its residuals."""
-    notes: tuple[str, ...] = ()
 
     @property
     def cost(self) -> float:

@@ -52,9 +52,12 @@ class Options:
 
 
 def set_up(problem: Problem, graph: GraphSpec, options: Options) -> Setup:
-    wiring = Wiring.of(problem, graph, options.channel)
+    return set_up_on(problem, Wiring.of(problem, graph, options.channel), options)
+
+
+def set_up_on(problem: Problem, wiring: Wiring, options: Options) -> Setup:
     method = choose_method(options.method, options.settings, problem, wiring)
-    told = {"agents": wiring.graph.agents, "diameter": wiring.graph.diameter}
+    told = {"agents": wiring.graph.agents, "diameter": wiring.in_use.diameter}
     return Setup(method, wiring, {**told, **method.configure(problem, wiring)}, options.max_rounds)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from ed_plugin.checks.optimum import find_optimum
 from ed_plugin.checks.verification import verify
 from ed_plugin.comms.channel import Channel
+from ed_plugin.files.paths import located
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import DispatchError, DispatchWarning, InfeasibleError, InputError
 from ed_plugin.model.result import Result
@@ -21,7 +22,7 @@ from ed_plugin.simulating import simulate
 from ed_plugin.solvers.solver import Options
 from ed_plugin.subject import dispatch_subject
 from ed_plugin.validating.runs import Claims, Run
-from ed_plugin.validating.subjects import located, method_of, subject_of
+from ed_plugin.validating.subjects import method_of, subject_of
 
 _CURVE_POINTS = 80
 _VERIFIED = (
@@ -56,7 +57,7 @@ def measure(run: Run) -> Row:
     """The row of a run that comes to an end. Its time leaves out reading and verifying."""
     if run.kind == "scenario":
         return _play(run)
-    subject, graph = subject_of(run), located(run, run.graph)
+    subject, graph = subject_of(run), located(run.folder, run.graph)
     channel = Channel(**run.channel, seed=run.seed or 0)
     options = Options(method_of(run), channel, run.settings, max_rounds=run.max_rounds)
     start = perf_counter()
@@ -83,7 +84,7 @@ def measure(run: Run) -> Row:
 
 def _play(run: Run) -> Row:
     start = perf_counter()
-    played = simulate(located(run, run.case), method_of(run) or None, **run.settings)
+    played = simulate(located(run.folder, run.case), method_of(run) or None, **run.settings)
     time_s, periods = perf_counter() - start, played.periods
     if run.claims.period > len(periods):
         raise InputError(f"{run.case} has only {len(periods)} period(s). Name one of them.")

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ed_plugin.report.validation.record import Row
+from ed_plugin.solvers.solver import MAX_ROUNDS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +40,7 @@ class Run:
     congested: bool = False
     load_percent: float | None = None
     demand_mw: float | None = None
-    max_rounds: int = 1_000_000
+    max_rounds: int = MAX_ROUNDS
     timeout_s: float = 300.0
     requires: str | None = None
     must_verify: bool = True

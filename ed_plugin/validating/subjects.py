@@ -4,11 +4,11 @@ import copy
 import sys
 from dataclasses import replace
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ed_plugin.files.paths import located
 from ed_plugin.model.errors import InputError
 from ed_plugin.model.problem import Problem
 from ed_plugin.solvers.method import Method
@@ -16,14 +16,9 @@ from ed_plugin.subject import open_subject
 from ed_plugin.validating.runs import Run
 
 
-def located(run: Run, name: str) -> str:
-    """A file counts from the run's folder. A name has no suffix, and stays as it is."""
-    return str(run.folder / Path(name).expanduser()) if Path(name).suffix else name
-
-
 def subject_of(run: Run) -> Any:
     """A pandapower net or a `Problem`."""
-    subject = open_subject(located(run, run.case), run.demand_mw)
+    subject = open_subject(located(run.folder, run.case), run.demand_mw)
     share = 1.0 if run.load_percent is None else run.load_percent / 100
     if isinstance(subject, Problem):
         return replace(subject, load_mw=subject.load_mw * share)

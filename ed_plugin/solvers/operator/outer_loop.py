@@ -1,13 +1,12 @@
 """The operator's side: hand each agent its terms, take the dispatch, and repeat."""
 
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
 from ed_plugin.model.arrays import Floats
 from ed_plugin.model.errors import InfeasibleError, NotConvergedError, PowerFlowError
-from ed_plugin.model.losses import Curvature, SeparableLosses
+from ed_plugin.model.losses import Curvature
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.units import Units
 from ed_plugin.solvers.method import Method
@@ -88,8 +87,7 @@ class OuterLoop:
         with suppress(PowerFlowError):
             problem.losses.at(start_mw)
             return start_mw
-        lossless = replace(problem, losses=SeparableLosses.zero(len(units)), mode="none")
-        loop = OuterLoop(lossless, units, self._method, self._team, None)
+        loop = OuterLoop(problem.without_losses(), units, self._method, self._team, None)
         return loop.run(start_mw, max(tolerance_mw, _FIRST_TOLERANCE_MW), is_noisy=is_noisy).p_mw
 
     def _settle(self, terms: Terms, tolerance_mw: float) -> Outcome:
