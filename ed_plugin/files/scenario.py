@@ -50,7 +50,7 @@ def load_scenario(source: str | os.PathLike[str]) -> Scenario:
 
 
 def _scenario(path: Path, top: TomlTable) -> Scenario:
-    _check_version(top)
+    top.check_version(_VERSION)
     top.allow(_KEYS)
     top.require("problem", "duration")
     duration = top.number("duration", above=0) or 0.0
@@ -78,19 +78,6 @@ def _scenario(path: Path, top: TomlTable) -> Scenario:
         channel=_faults(channel),
         events=_events(top, duration),
     )
-
-
-def _check_version(top: TomlTable) -> None:
-    version = top.values.get("version")
-    if version is None:
-        raise InputError(f"{top.place} has no format version. Start it with: version = {_VERSION}")
-    if type(version) is int and version > _VERSION:
-        raise InputError(
-            f"{top.place} is in format version {version}, and this ed-plugin reads up to "
-            f"{_VERSION}. Upgrade ed-plugin."
-        )
-    if type(version) is not int or version < 1:
-        raise top.fault("version", f"there is no such format. Write: version = {_VERSION}")
 
 
 def _method(top: TomlTable) -> tuple[str, dict[str, object]]:

@@ -34,6 +34,26 @@ class TomlTable:
             if key not in self:
                 raise InputError(f"{self.place} has no {key}. Add a line: {key} = ...")
 
+    def check_version(self, newest: int) -> None:
+        version = self.values.get("version")
+        if version is None:
+            raise InputError(
+                f"{self.place} has no format version. Start it with: version = {newest}"
+            )
+        if type(version) is int and version > newest:
+            raise InputError(
+                f"{self.place} is in format version {version}, and this ed-plugin reads up to "
+                f"{newest}. Upgrade ed-plugin."
+            )
+        if type(version) is not int or version < 1:
+            raise self.fault("version", f"there is no such format. Write: version = {newest}")
+
+    def flag(self, key: str, default: bool = False) -> bool:
+        value = self.values.get(key, default)
+        if not isinstance(value, bool):
+            raise self.fault(key, "give true or false, without quotes")
+        return value
+
     def text(self, key: str) -> str | None:
         value: str | None = self.values.get(key)
         if value is not None and not (isinstance(value, str) and value.strip()):

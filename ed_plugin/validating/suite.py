@@ -48,9 +48,7 @@ def read_suite(path: Path, profile: str) -> Suite:
     if profile not in PROFILES:
         raise unknown("profile", profile, PROFILES)
     top = read_toml(path)
-    top.require("version")
-    if top.number("version") != _VERSION:
-        raise top.fault("version", f"this ed-plugin reads {_VERSION}. Upgrade it, or correct that")
+    top.check_version(_VERSION)
     top.allow(["version", "title", *_KEYS])
     runs: dict[str, Run] = {}
     for kind in _KEYS:
@@ -81,7 +79,7 @@ def check_method(name: str) -> str:
 
 def _runs(table: TomlTable, kind: str, folder: Path) -> Iterator[Run]:
     table.allow(_KEYS[kind])
-    is_congested = _flag(table, "congested")
+    is_congested = table.flag("congested")
     shared = Run(
         case="",
         group=table.text("group") or _GROUPS[kind],
@@ -90,13 +88,13 @@ def _runs(table: TomlTable, kind: str, folder: Path) -> Iterator[Run]:
         folder=folder,
         settings=table.table("settings").values,
         channel=_channel(table.table("channel")),
-        line_limits=is_congested or _flag(table, "line_limits"),
+        line_limits=is_congested or table.flag("line_limits"),
         congested=is_congested,
         max_rounds=int(table.number("max_rounds", above=0) or Run.max_rounds),
         timeout_s=table.number("timeout_s", above=0) or Run.timeout_s,
         requires=table.text("requires"),
-        must_verify=_flag(table, "must_verify", default=True),
-        plot=_flag(table, "plot"),
+        must_verify=table.flag("must_verify", default=True),
+        plot=table.flag("plot"),
         claims=_claims(table),
     )
     if not (shared.must_verify or shared.claims.printed or shared.claims.expected):
@@ -145,13 +143,6 @@ def _listed(table: TomlTable, key: str, *kinds: type) -> list[Any]:
         what = {str: "names in quotes", int: "whole numbers", float: "numbers"}[kinds[-1]]
         raise table.fault(key, f"give a list of {what}")
     return [value.strip() if isinstance(value, str) else value for value in values]
-
-
-def _flag(table: TomlTable, key: str, default: bool = False) -> bool:
-    value = table.values.get(key, default)
-    if not isinstance(value, bool):
-        raise table.fault(key, "give true or false, without quotes")
-    return value
 
 
 def _channel(table: TomlTable) -> dict[str, Any]:
