@@ -73,8 +73,9 @@ class SpanningTree:
         ports, count = self._ports, self._ports.agents
         if count > _MOST_DIRECTED_AGENTS:
             raise InputError(
-                f"On a directed graph the method tree is limited to {_MOST_DIRECTED_AGENTS} "
-                f"agents, and there are {count}. Use two-way links, or the method digraph."
+                "This run needs a spanning tree, which on a directed graph is limited to "
+                f"{_MOST_DIRECTED_AGENTS} agents, and there are {count}. Use two-way links, or "
+                "the method digraph without delay, drops or noise."
             )
         rows = np.arange(len(ports.ids))
         known = np.zeros((len(rows), count), dtype=bool)
