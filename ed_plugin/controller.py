@@ -10,7 +10,7 @@ from pandapower.control.basic_controller import Controller
 from ed_plugin.comms.channel import Channel
 from ed_plugin.control.ramps import Outputs, ramping_outputs, within_ramps
 from ed_plugin.control.saved_options import as_json_data, dispatcher_for, plain_options
-from ed_plugin.dispatching import Dispatcher
+from ed_plugin.dispatching import Dispatcher, check_booleans
 from ed_plugin.grid.net_checks import check_net
 from ed_plugin.model.errors import InfeasibleError, InputError
 from ed_plugin.model.result import Result
@@ -74,6 +74,7 @@ class DispatchController(Controller):  # type: ignore[misc]
     ) -> None:
         if not isinstance(net, dict) or "controller" not in net:
             check_net(net)
+        check_booleans(line_limits=line_limits, apply=apply, ramp_limits=ramp_limits)
         channel = channel or Channel()
         options = Options(method, channel, settings, tolerance_mw, max_rounds, transport)
         self.format_version = _FORMAT_VERSION

@@ -1,6 +1,6 @@
 """Dispatching a pandapower net."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from ed_plugin.comms.channel import Channel
@@ -39,6 +39,7 @@ def rundispatch(
     With `apply`, the dispatch also becomes the units' set-points. `settings` go to the method.
     As the `run` of a time series, each step starts from the last. Any other call starts afresh.
     """
+    check_booleans(line_limits=line_limits, apply=apply)
     own = own_settings(settings)
     options = Options(method, channel or Channel(), own, tolerance_mw, max_rounds, transport)
     dispatcher = Dispatcher(options, losses, graph, line_limits)
@@ -52,18 +53,26 @@ def build_problem(
     net: Any, losses: str = "ac", line_limits: bool = False, *, island: int | None = None
 ) -> Problem:
     """A net's dispatch problem, for `solve`. Of a net with several islands, name one."""
+    check_booleans(line_limits=line_limits)
     problems = Network(net).problems(losses, line_limits, _lossless)
     if (island is None and len(problems) > 1) or (island or 0) not in range(len(problems)):
         raise InputError(
             f"The net has {len(problems)} island(s), and each is a problem of its own. "
             f"Give island=0 to {len(problems) - 1}, or dispatch them all with rundispatch."
         )
-    return problems[island or 0]
+    return problems[int(island or 0)]
 
 
 def derive(net: Any) -> Derived:
     """What follows from a net: units, loss coefficients, communication graph and base case."""
     return Network(net).derive(_lossless)
+
+
+def check_booleans(**values: object) -> None:
+    """Any text is true, so apply="False" would overwrite the set-points."""
+    for name, value in values.items():
+        if not isinstance(value, Hashable) or value not in {True, False, None}:
+            raise InputError(f"{name} is {value!r}. Give True or False.")
 
 
 def lossless_problems(net: Any) -> tuple[Problem, ...]:

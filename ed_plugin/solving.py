@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from os import PathLike
+from os.path import exists
 from pathlib import Path
 from typing import TypeAlias
 
@@ -70,8 +71,10 @@ def graphs_by_island(graph: AnyGraph, problems: Sequence[Problem]) -> list[Graph
         graph = from_networkx(graph, names)
     elif isinstance(graph, PathLike) or (isinstance(graph, str) and _is_path(graph)):
         graph = read_edges(Path(graph), names)
-    if not isinstance(graph, Edges):
+    if isinstance(graph, str):
         return [graph] * len(problems)
+    if not isinstance(graph, Edges):
+        raise not_a_graph(graph)
     parts: list[GraphSpec] = []
     pairs = graph.pairs.reshape(-1, 2)
     for problem in problems:
@@ -81,5 +84,12 @@ def graphs_by_island(graph: AnyGraph, problems: Sequence[Problem]) -> list[Graph
     return parts
 
 
+def not_a_graph(graph: object) -> InputError:
+    return InputError(
+        f"The graph is a {type(graph).__name__}. Give a name such as 'grid' or 'ring', the path of "
+        "an edge list, or a networkx graph: networkx.Graph(...) takes pairs or an adjacency matrix."
+    )
+
+
 def _is_path(graph: str) -> bool:
-    return graph not in GRAPH_NAMES and (Path(graph).suffix != "" or Path(graph).exists())
+    return graph not in GRAPH_NAMES and (Path(graph).suffix != "" or exists(graph))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from os import PathLike
+from os.path import isfile
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from ed_plugin.solving import AnyGraph
 def is_given_by_links(graph: object) -> bool:
     """Whether it is a networkx graph or a file, and not a shape that fits any units."""
     if isinstance(graph, str):
-        return graph not in GRAPH_NAMES and Path(graph).is_file()
+        return graph not in GRAPH_NAMES and isfile(graph)
     return isinstance(graph, NetworkxGraph | PathLike)
 
 

@@ -18,7 +18,7 @@ from ed_plugin.model.scenario import Links
 from ed_plugin.solvers.method import Method
 from ed_plugin.solvers.registry import METHOD_NAMES
 from ed_plugin.solvers.solver import Options
-from ed_plugin.solving import AnyGraph
+from ed_plugin.solving import AnyGraph, not_a_graph
 
 
 def plain_options(
@@ -74,6 +74,8 @@ def _plain_graph(net: Any, graph: AnyGraph) -> Any:
     if isinstance(graph, str) and graph in GRAPH_NAMES:
         return graph
     if not is_given_by_links(graph):
+        if not isinstance(graph, str):
+            raise not_a_graph(graph)
         raise unknown("graph or file", graph, GRAPH_NAMES)
     links = named_links(graph, names_in(lossless_problems(net)))
     return {"links": [list(pair) for pair in links.pairs], "directed": links.directed}

@@ -1,12 +1,14 @@
 """A net's `poly_cost` and `pwl_cost` as the costs of its units."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from ed_plugin.grid.elements import Elements, unit_names
-from ed_plugin.grid.net_checks import numbers
+from ed_plugin.grid.internals import STATIC
+from ed_plugin.grid.net_checks import flags, numbers
 from ed_plugin.model.arrays import Floats, Ints
 from ed_plugin.model.curves import Curve
 from ed_plugin.model.errors import InputError, listed
@@ -47,7 +49,7 @@ def read_units(net: Any, elements: Elements) -> tuple[Units, list[str]]:
         curves[unit], a[unit] = Curve(polynomial, polynomial.deriv()), 0.0
     free = [names[unit] for unit in np.flatnonzero((costs_given == 0) & ~elements.is_fixed)]
     units = Units.of(names, a=a, b=b, c=c, kinks=kinks, curves=curves, **limits)
-    return units, _notes(net, free)
+    return units, [*_notes(net, free), *_unused_costs(net)]
 
 
 def _match(costs: Any, elements: Elements) -> tuple[Ints, Ints]:
@@ -98,6 +100,27 @@ def _piecewise(segments: Floats, sign: float) -> tuple[float, float, list[Kink]]
     if sign > 0:
         return 0.0, slopes[0], kinks
     return -float(rise @ at_mw), -slopes[-1], kinks
+
+
+def _unused_costs(net: Any) -> Iterator[str]:
+    """Notes on the costs that were surely meant to count. Those of idle units were not."""
+    priced = [
+        owner
+        for costs in (net.poly_cost, net.pwl_cost)
+        for owner in zip(costs.et.tolist(), costs.element.tolist(), strict=True)
+    ]
+    known: set[tuple[str, int]] = set()
+    held: set[tuple[str, int]] = set()
+    for table in {table for table, _ in priced} & {"ext_grid", "gen", *STATIC, "dcline"}:
+        index = net[table].index
+        known.update((table, each) for each in index.tolist())
+        if table in STATIC:
+            is_held = flags(net, table, "in_service") & ~flags(net, table, "controllable")
+            held.update((table, each) for each in index[is_held].tolist())
+    if lost := [f"{table} {index}" for table, index in priced if (table, index) not in known]:
+        yield f"A cost is given for {listed(lost)}, but the net has no such unit."
+    if fixed := [f"{table} {index}" for table, index in priced if (table, index) in held]:
+        yield f"The cost of {listed(fixed)} does not count without controllable=True."
 
 
 def _notes(net: Any, free: list[str]) -> list[str]:

@@ -97,7 +97,7 @@ class Conversion:
                 self._ppc, self._ppci = _pd2ppc(work)
         except (UserWarning, ValueError, LookupError, TypeError, ArithmeticError) as error:
             raise InputError(
-                f"pandapower cannot build a power flow from this net: {error} "
+                f"pandapower cannot build a power flow from this net: {str(error).rstrip('.')}. "
                 "pandapower.diagnostic can help to find the element."
             ) from error
         self._lookups = work["_pd2ppc_lookups"]

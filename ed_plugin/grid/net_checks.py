@@ -6,6 +6,7 @@ import numpy as np
 from pandapower.auxiliary import pandapowerNet
 
 from ed_plugin.model.errors import InputError, listed
+from ed_plugin.model.problem import Problem
 
 _NOT_MODELLED = {
     "svc": "static var compensators",
@@ -41,21 +42,21 @@ NUMBERS = {
 """The columns in which an element in service needs a number."""
 _MOST_INDEX = 100_000_000
 """pandapower looks buses and generators up in arrays as long as their highest index."""
-_BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 
 
 def check_net(net: Any) -> None:
     """Raise an `InputError` that names the first element at fault."""
     if not isinstance(net, pandapowerNet):
-        raise InputError(
-            f"Expected a pandapower net, not {type(net).__name__}. Get one from `load_case`."
-        )
+        remedy = "Give it to `solve`" if isinstance(net, Problem) else "Get one from `load_case`"
+        raise InputError(f"Expected a pandapower net, not {type(net).__name__}. {remedy}.")
     _check_modelled(net)
     for element in NUMBERS:
         if len(net[element]):
             _check_index(net, element)
             _check_buses(net, element)
             _check_numbers(net, element)
+    _check_switches(net)
     _check_slack(net)
 
 
@@ -116,7 +117,7 @@ def _check_index(net: Any, element: str) -> None:
 
 def _check_buses(net: Any, element: str) -> None:
     table = net[element]
-    for column in _BUS_COLUMNS:
+    for column in BUS_COLUMNS:
         if column in table and not (known := np.isin(table[column].values, net.bus.index)).all():
             row = known.argmin()
             raise InputError(
@@ -133,6 +134,22 @@ def _check_numbers(net: Any, element: str) -> None:
             raise InputError(
                 f"The {column} of {element} {net[element].index[bad.argmax()]} is NaN or "
                 "infinite. Give it a number."
+            )
+
+
+def _check_switches(net: Any) -> None:
+    """A closed switch at a branch changes nothing, so pandapower never looks its branch up."""
+    if not len(net.switch):
+        return
+    _check_buses(net, "switch")
+    kinds, elements = net.switch.et.to_numpy(), numbers(net, "switch", "element")
+    matters = flags(net, "switch", "closed") == (kinds == "b")
+    for kind, table in ("b", "bus"), ("l", "line"), ("t", "trafo"), ("t3", "trafo3w"):
+        if (lost := matters & (kinds == kind) & ~np.isin(elements, net[table].index)).any():
+            row = lost.argmax()
+            raise InputError(
+                f"The element of switch {net.switch.index[row]} is {elements[row]:.0f}, which is "
+                f"not in net.{table}. Correct it, or drop the switch."
             )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ed_plugin.grid.column_types import settle_types
 from ed_plugin.grid.costs import read_units
 from ed_plugin.grid.demand import read_demand
 from ed_plugin.grid.elements import find_elements
@@ -31,6 +32,7 @@ class Network:
     def __init__(self, net: Any, previous: "Network | None" = None) -> None:
         check_net(net)
         self._net = net = copy_tables(net)
+        settle_types(net)
         self._conversion = conversion = Conversion(net)
         elements = find_elements(net, conversion)
         units, cost_notes = read_units(net, elements)

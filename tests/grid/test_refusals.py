@@ -35,6 +35,9 @@ def piecewise(points):
         (put("gen", 9, "vm_pu", 1.05), "different setpoints"),
         (put("gen", 1, "min_p_mw", 500.0), "minimum output of gen 1"),
         (put("load", 2, "bus", 77), "bus of load 2 is 77"),
+        (put("load", 2, "in_service", np.nan), "in_service of load 2 is empty"),
+        (put("poly_cost", 1, "element", 0.5), "element of poly_cost 1 is 0.5"),
+        (lambda net: net.line.drop(30, inplace=True), "switch 2 is 30, which is not in net.line"),
         (put("line", 3, "length_km", 0.0), "line 3 is zero"),
         (put("ext_grid", 0, "in_service", False), "no slack"),
         (put("poly_cost", 1, "cp1_eur_per_mw", np.nan), "linear cost of gen 0"),
@@ -66,6 +69,22 @@ def test_what_is_out_of_service_is_not_refused():
     pp.create_gen(net, 1, np.nan, in_service=False)
     pp.create_motor(net, 1, np.nan, 0.9, in_service=False)
     assert ed.rundispatch(net).cost == pytest.approx(ed.rundispatch(ring()).cost)
+
+
+@pytest.mark.parametrize(
+    ("call", "options", "message"),
+    [
+        (ed.rundispatch, {"apply": "False"}, "apply is 'False'"),
+        (ed.build_problem, {"line_limits": "no"}, "line_limits is 'no'"),
+        (ed.DispatchController, {"ramp_limits": [5]}, "ramp_limits is"),
+        (ed.rundispatch, {"graph": np.ones((3, 3))}, "adjacency matrix"),
+        (ed.DispatchController, {"graph": [(0, 1), (1, 2)]}, "takes pairs"),
+        (ed.rundispatch, {"graph": "x" * 5000}, "Unknown graph"),
+    ],
+)
+def test_an_option_of_the_wrong_kind(call, options, message):
+    with pytest.raises(ed.InputError, match=message):
+        call(ring(), **options)
 
 
 def test_b_is_refused_past_its_size(monkeypatch):
