@@ -143,6 +143,32 @@ def test_a_net_built_in_pandapower(own_net, pypower_flow):
     assert totcost(case["gencost"], np.array([1.0, 2, -3, -1])).tolist() == [0, 0, -72, -5]
 
 
+@pytest.mark.parametrize("neglect", [False, True])
+def test_switches_become_the_buses_of_the_power_flow(own_net, pypower_flow, neglect):
+    net, cable = own_net, "NA2XS2Y 1x240 RM/25 12/20 kV"
+    pp.set_user_pf_options(net, neglect_open_switch_branches=neglect)
+    pp.create_switch(net, 3, 2, "b")
+    pp.create_switch(net, 1, 3, "b", closed=False)
+    pp.create_line(net, 2, 3, 5, cable)
+    pp.create_switch(net, 3, pp.create_line(net, 1, 3, 30, cable), "l", closed=False)
+    dead = pp.create_line(net, 1, 2, 30, cable)
+    pp.create_switches(net, [1, 2], [dead, dead], "l", closed=False)
+    spare = pp.create_transformer(net, 0, 1, "25 MVA 110/20 kV")
+    pp.create_switch(net, 0, spare, "t", closed=False)
+    net.bus["max_vm_pu"] = [1.1, 1.1, 1.1, 1.05]
+    pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    before, case = pp.to_json(net), written(net)
+    assert pp.to_json(net) == before
+    assert len(case["bus"]) == (3 if neglect else 7)
+    assert case["bus"][2, 11] == 1.05
+    expected, live = pypower_flow(copy.deepcopy(case)), case["bus"][:, 1] != 4
+    np.testing.assert_allclose(case["bus"][live, 7:9], expected["bus"][live, 7:9], atol=1e-6)
+    assert expected["gen"][0, 1] == pytest.approx(net.res_ext_grid.p_mw.item(), abs=1e-6)
+    again = load_case(case)
+    pp.runpp(again, numba=False)
+    assert again.res_ext_grid.p_mw.item() == pytest.approx(net.res_ext_grid.p_mw.item(), abs=1e-6)
+
+
 def test_the_net_is_left_alone(own_net):
     before = pp.to_json(own_net)
     assert matpower_text(own_net, "2 b.c").startswith("function mpc = case_2_b_c\n")
@@ -152,8 +178,8 @@ def test_the_net_is_left_alone(own_net):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda net: pp.create_switch(net, 2, 3, "b"), "switch 0 joins two buses"),
-        (lambda net: pp.create_switch(net, 1, 0, "l", closed=False), "switch 0 leaves a branch"),
+        (lambda net: pp.create_switch(net, 2, 3, "b", z_ohm=1), "switch 0 has an impedance"),
+        (lambda net: pp.create_switch(net, 0, 3, "b"), "switch 0 joins two rated voltages"),
         (lambda net: pp.create_xward(net, 1, 1, 1, 1, 1, 1, 1, 1), "xward 0 is in service"),
         (lambda net: pp.create_load(net, 1, 1, const_z_p_percent=9), "load 3 depends on the volt"),
         (lambda net: pp.create_impedance(net, 1, 2, 0, 1, 1, xtf_pu=2), "impedance 1 differs"),

@@ -1,5 +1,6 @@
 """A net, solved or not, as the text of a MATPOWER `.m` file."""
 
+import copy
 import re
 from enum import IntEnum
 
@@ -10,10 +11,12 @@ from ed_plugin.grid.cases.elements import Net
 from ed_plugin.grid.cases.export.branches import branch_matrix
 from ed_plugin.grid.cases.export.buses import bus_matrix, bus_numbers, bus_origins
 from ed_plugin.grid.cases.export.support import bus_positions, check_writable, is_solved
+from ed_plugin.grid.cases.export.switches import without_switches
 from ed_plugin.grid.cases.export.units import generators
 from ed_plugin.grid.cases.matrices import GEN_TEXTS
 from ed_plugin.grid.cases.original import in_case_order, original_rows, origins, update
-from ed_plugin.grid.net_checks import numbers
+from ed_plugin.grid.column_types import settle_types
+from ed_plugin.grid.net_checks import check_net, numbers
 from ed_plugin.model.arrays import Floats
 
 _LONGEST_NAME = 63  # MATLAB's namelengthmax
@@ -29,6 +32,10 @@ def matpower_text(net: Net, name: str) -> str:
     `name` becomes the function's name, so it should be the file's stem. A net that MATPOWER's
     format cannot hold raises an `InputError` that names the element.
     """
+    check_net(net)
+    net = copy.copy(net)
+    settle_types(net)
+    net = without_switches(net)
     check_writable(net)
     numbered = bus_numbers(net)
     order = in_case_order(bus_origins(net))

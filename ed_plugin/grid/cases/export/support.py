@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ed_plugin.grid.cases.elements import Net
-from ed_plugin.grid.net_checks import check_net, flags, numbers
+from ed_plugin.grid.net_checks import flags, numbers
 from ed_plugin.model.arrays import Flags, Floats, Ints
 from ed_plugin.model.errors import InputError, listed
 
@@ -16,13 +16,8 @@ _VOLTAGE_DEPENDENCE = [f"const_{kind}_{power}_percent" for kind in "zi" for powe
 
 def check_writable(net: Net) -> None:
     """Refuse, by name, whatever would make the written case another network."""
-    check_net(net)
     for table in _NO_COUNTERPART:
         refuse(net, table, flags(net, table, "in_service"), "is in service")
-    closed = flags(net, "switch", "closed")
-    joins_buses = net.switch.et.to_numpy() == "b"
-    refuse(net, "switch", closed & joins_buses, "joins two buses")
-    refuse(net, "switch", ~closed & ~joins_buses, "leaves a branch open at one end")
     for column in _VOLTAGE_DEPENDENCE:
         refuse(net, "load", flags(net, "load", column), "depends on the voltage")
     refuse(net, "shunt", flags(net, "shunt", "step_dependency_table"), "has a table of steps")
