@@ -33,7 +33,9 @@ def open_subject(case: str, demand_mw: float | None = None) -> Any:
         return load_problem(case, demand_mw=demand_mw)
     net = load_case(case)
     if demand_mw is not None:
-        _scale_loads(net, demand_mw)
+        from ed_plugin.grid.demand import scale_demand
+
+        scale_demand(net, demand_mw)
     return net
 
 
@@ -47,7 +49,8 @@ def dispatch_subject(
 
     from ed_plugin.dispatching import Dispatcher
 
-    return subject, Dispatcher(options, losses or "ac", graph, line_limits).dispatch(subject, False)
+    dispatcher = Dispatcher(options, "ac" if losses is None else losses, graph, line_limits)
+    return subject, dispatcher.dispatch(subject, False)
 
 
 def bus_prices(subject: Any) -> list[dict[str, Any]]:
@@ -76,15 +79,3 @@ def table_in_mode(problem: Problem, losses: str | None, line_limits: bool = Fals
             f"from. Its own losses are {problem.mode!r}: ask for those, or give a network."
         )
     return problem
-
-
-def _scale_loads(net: Any, demand_mw: float) -> None:
-    from ed_plugin.dispatching import derive
-
-    total_mw = derive(net).load_mw
-    if not (total_mw > 0 and 0 <= demand_mw < float("inf")):
-        raise InputError(
-            f"The net's loads of {total_mw:g} MW cannot be scaled to a demand of {demand_mw:g} MW. "
-            "Give a demand from 0 up, and a net that has loads."
-        )
-    net.load[["p_mw", "q_mvar"]] *= demand_mw / total_mw

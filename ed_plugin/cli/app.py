@@ -11,6 +11,7 @@ from functools import wraps
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from ed_plugin.cli.compare import compare
 from ed_plugin.cli.inspect import inspect
@@ -53,6 +54,24 @@ def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     typer.echo(f"Warning: {message}", err=True)
 
 
+def _show_as_json(error: str) -> None:
+    typer.echo(json.dumps({"schema": SCHEMA, "converged": False, "error": error}))
+
+
+class _Command(TyperCommand):
+    """With `--json`, a mistake on the command line gives an object as any other error does."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        as_json = "--json" in args
+        try:
+            return super().parse_args(ctx, args)
+        except Exception as error:
+            # The class of these errors has no public name in typer.
+            if as_json and hasattr(error, "format_message"):
+                _show_as_json(error.format_message())
+            raise
+
+
 def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**options: Any) -> None:
@@ -65,14 +84,14 @@ def _reporting_errors(command: Callable[..., None]) -> Callable[..., None]:
         except DispatchError as error:
             typer.echo(f"Error: {error}", err=True)
             if options.get("as_json"):
-                typer.echo(json.dumps({"schema": SCHEMA, "converged": False, "error": str(error)}))
+                _show_as_json(str(error))
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
 
     return guarded
 
 
 for _command in run, inspect, compare, simulate, validate:
-    app.command()(_reporting_errors(_command))
+    app.command(cls=_Command)(_reporting_errors(_command))
 
 
 def main() -> None:

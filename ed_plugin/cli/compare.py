@@ -41,7 +41,7 @@ def compare(
 
     from rich.console import Console
 
-    from ed_plugin.files.atomic import write_atomically
+    from ed_plugin.files.atomic import check_can_write, write_atomically
     from ed_plugin.report.plots.picture import picture_format
     from ed_plugin.report.text import printable
     from ed_plugin.report.validation.plot import comparison_picture
@@ -56,6 +56,8 @@ def compare(
     if (out is None and not as_json) or (out is not None and (out.is_dir() or not out.suffix)):
         out = (out or Path()) / f"{Path(case).stem}-compare.png"
     kind = "png" if out is None else picture_format(out)
+    if out is not None:
+        check_can_write(out)
     faults = {"delay": delay, "noise": noise, "drop": drop}
     shared = Run(
         case=case,

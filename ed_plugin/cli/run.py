@@ -55,7 +55,7 @@ def run(
     options = Options(method, channel, dict(map(_setting, settings or ())), transport=transport)
     subject = open_subject(case, demand)
     if out is not None:
-        check_destination(out, subject, Path(case))
+        check_destination(out, subject, case, graph)
     subject, result = dispatch_subject(subject, options, losses, graph, line_limits)
     verification = verify(subject, result)
     record = run_record(Path(case).name, result, verification.to_dict(), bus_prices(subject))

@@ -36,13 +36,14 @@ def simulate(
         return _list_scenarios(as_json)
 
     from ed_plugin import simulating
-    from ed_plugin.files.atomic import write_atomically
+    from ed_plugin.files.atomic import check_can_write, write_atomically
     from ed_plugin.report.plots.picture import picture, picture_format
     from ed_plugin.report.plots.simulation import plot_simulation
 
     is_file = out is not None and bool(out.suffix) and not out.is_dir()
     if out is not None and is_file:
         picture_format(out)
+        check_can_write(out)
     simulation = simulating.simulate(scenario, method)
     if not is_file and (out is not None or not as_json):
         out = (out or Path()) / f"{simulation.scenario}.png"

@@ -7,6 +7,21 @@ from pathlib import Path
 from ed_plugin.model.errors import InputError
 
 
+def check_can_write(path: Path) -> None:
+    """Refuse ahead of a long run what `write_atomically` would refuse after it."""
+    target = path.resolve()
+    folder = next(parent for parent in (*target.parents, target) if os.path.exists(parent))
+    if os.path.isdir(target):
+        cause = "it is a folder"
+    elif not folder.is_dir():
+        cause = f"{folder} is not a folder"
+    elif not os.access(folder, os.W_OK | os.X_OK):
+        cause = f"{folder} is closed to writing"
+    else:
+        return
+    raise InputError(f"Cannot write {path}: {cause}. Choose another path.")
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace `path` in one step, so that a failed run leaves the old file as it was."""
     target = path.resolve()

@@ -23,13 +23,13 @@ from ed_plugin.model.losses import SeparableLosses
 from ed_plugin.model.problem import Problem
 from ed_plugin.model.units import Units
 
-_EDGES_SUFFIX = ".edges.csv"
+EDGES_SUFFIX = ".edges.csv"
 
 
 def problem_names() -> list[str]:
     """The problems that ship with the package."""
     tables = bundled("cases").glob("*.csv")
-    return sorted(path.stem for path in tables if not path.name.endswith(_EDGES_SUFFIX))
+    return sorted(path.stem for path in tables if not path.name.endswith(EDGES_SUFFIX))
 
 
 def load_problem(
@@ -55,7 +55,7 @@ def load_problem(
     elif source == path.stem and not os.path.exists(path):
         raise unknown("problem", source, problem_names())
     problem = _problem(path.stem, Fields(file_table(path)), demand_mw)
-    graph = path.with_name(path.stem + _EDGES_SUFFIX)
+    graph = path.with_name(path.stem + EDGES_SUFFIX)
     if not os.path.isfile(graph):
         return problem
     note = () if is_named else (f"The table's own graph was read from {graph.name}.",)

@@ -4,10 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ed_plugin.grid.internals import Conversion
-from ed_plugin.grid.net_checks import flags, numbers
+from ed_plugin.grid.column_types import settle_types
+from ed_plugin.grid.internals import Conversion, copy_tables
+from ed_plugin.grid.net_checks import check_net, flags, numbers
 from ed_plugin.model.arrays import Floats
-from ed_plugin.model.errors import listed
+from ed_plugin.model.errors import InputError, listed
+
+_POWERS = {
+    "load": ("p_mw", "q_mvar"),
+    "motor": ("pn_mech_mw",),
+    "ward": ("ps_mw", "qs_mvar"),
+    "xward": ("ps_mw", "qs_mvar"),
+    "asymmetric_load": ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar"),
+}
+"""The elements that make up the demand, and the columns that it is proportional to."""
 
 
 class Demand(NamedTuple):
@@ -16,10 +26,31 @@ class Demand(NamedTuple):
     notes: list[str]
 
 
+def scale_demand(net: Any, demand_mw: float) -> None:
+    """Scale the fixed demand, reactive power too, until its supplied part is `demand_mw`."""
+    check_net(net)
+    settle_types(net)
+    conversion = Conversion(copy_tables(net))
+    is_fixed = {table: ~flags(net, table, "controllable") for table in _POWERS if len(net[table])}
+    total_mw = 0.0
+    for table, fixed in is_fixed.items():
+        supplied = flags(net, table, "in_service") & (conversion.buses(net[table].bus.values) >= 0)
+        total_mw += _drawn_mw(net, table)[fixed & supplied].sum()
+    if not (total_mw > 0 and 0 <= demand_mw < np.inf):
+        raise InputError(
+            f"The net's loads of {total_mw:g} MW cannot be scaled to a demand of {demand_mw:g} MW. "
+            "Give a demand from 0 up, and a net that has loads."
+        )
+    for table, fixed in is_fixed.items():
+        factor = np.where(fixed, demand_mw / total_mw, 1)
+        for column in _POWERS[table]:
+            net[table][column] = numbers(net, table, column) * factor
+
+
 def read_demand(net: Any, conversion: Conversion) -> Demand:
     live = net.bus.index[flags(net, "bus", "in_service")]
     total_mw, unsupplied_mw, dark_buses, notes = 0.0, 0.0, set(), []
-    for table in ("load", "motor", "ward", "xward", "asymmetric_load"):
+    for table in _POWERS:
         if len(net[table]):
             buses, p_mw = net[table].bus.values, _drawn_mw(net, table)
             used = flags(net, table, "in_service") & np.isin(buses, live)

@@ -12,6 +12,7 @@ import ed_plugin as ed
 from ed_plugin.cli.app import app
 from ed_plugin.comms.topologies import GRAPH_NAMES
 from ed_plugin.solvers.registry import METHOD_NAMES
+from tests.grid.nets import ring
 
 
 def call(*words):
@@ -78,6 +79,42 @@ def test_demand_scales_a_networks_loads():
     assert record_of("run", "case9", "--demand", 400)["load_mw"] == pytest.approx(400)
 
 
+def test_demand_is_that_of_every_fixed_and_supplied_element(tmp_path):
+    net = ring()
+    pp.create_ward(net, 1, 20, 0, 0, 0)
+    pp.create_motor(net, 1, 5, 0.9)
+    pp.create_load(net, 1, 9, controllable=True, min_p_mw=0, max_p_mw=10)
+    pp.create_load(net, pp.create_bus(net, 110), 7)
+    pp.to_json(net, tmp_path / "net.json")
+    assert record_of("run", tmp_path / "net.json", "--demand", 99)["load_mw"] == pytest.approx(99)
+
+
+@pytest.mark.parametrize(
+    ("out", "message"),
+    [
+        ("solved.m", "xward 0 is in service"),
+        ("folder.json", "it is a folder"),
+        ("links.csv/run.json", "is not a folder"),
+        ("links.csv", "is the graph"),
+    ],
+)
+def test_out_is_refused_before_the_run(tmp_path, out, message):
+    net = ring()
+    pp.create_xward(net, 1, 9999, 0, 0, 0, 1, 1, 1)  # The run itself would end as infeasible.
+    pp.to_json(net, tmp_path / "net.json")
+    (tmp_path / "folder.json").mkdir()
+    (links := tmp_path / "links.csv").write_text("0,1\n1,2\n")
+    done = call("run", tmp_path / "net.json", "--graph", links, "--out", tmp_path / out)
+    assert (done.exit_code, message in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("words", [[], ["case9", "--delay", "x"], ["case9", "--nothing"]])
+def test_a_usage_error_gives_json_too(words):
+    done = call("run", *words, "--json")
+    assert done.exit_code == 2
+    assert json.loads(done.stdout)["error"] in done.stderr
+
+
 def test_settings_reach_the_method():
     assert record_of("run", "digraph-5", "--method", "digraph")["price"] == pytest.approx(
         7.5056, 1e-4
@@ -119,6 +156,7 @@ def test_a_failed_run_leaves_files_as_they_were(table, tmp_path):
         (["admm6"], 2, "Did you mean 'admm-6'"),
         (["case9", "--method", "tre"], 2, "Did you mean 'tree'"),
         (["case9", "--losses", "iotta"], 2, "Did you mean 'iota'"),
+        (["case9", "--losses", ""], 2, "Unknown loss mode"),
         (["case9", "--drop", 2], 2, "drop is 2"),
         (["case9", "--out", "result.pdf"], 2, ".json, .csv or .m"),
         (["case9", "--set", "gain"], 2, "NAME=VALUE"),
