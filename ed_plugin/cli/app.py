@@ -4,7 +4,6 @@ Each subcommand imports what it needs when it runs, so that `--help` is quick.
 """
 
 import json
-import sys
 import warnings
 from collections.abc import Callable
 from functools import wraps
@@ -17,6 +16,7 @@ from ed_plugin.cli.compare import compare
 from ed_plugin.cli.inspect import inspect
 from ed_plugin.cli.run import run
 from ed_plugin.cli.simulate import simulate
+from ed_plugin.cli.streams import spell_out_what_cannot_be_shown
 from ed_plugin.cli.validate import validate
 from ed_plugin.model.errors import DispatchError, DispatchWarning, InputError
 from ed_plugin.model.strict_json import SCHEMA
@@ -95,8 +95,5 @@ for _command in run, inspect, compare, simulate, validate:
 
 
 def main() -> None:
-    # A terminal that cannot show λ or a unit's name gets a question mark, not a crash.
-    for stream in sys.stdout, sys.stderr:
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    spell_out_what_cannot_be_shown()
     app(prog_name="ed-plugin")

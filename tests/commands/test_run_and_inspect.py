@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import subprocess
 import sys
 
@@ -201,3 +202,11 @@ def test_help_names_every_choice_and_imports_nothing_heavy():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert all(name in done.stdout for name in (*METHOD_NAMES, *GRAPH_NAMES))
+
+
+def test_the_cost_form_can_be_read_on_an_ascii_terminal(table):
+    table.write_text("name,a,b,c,p_min,p_max\nSüd,0.1,10,0,0,100\n北,0.3,10,0,0,90\n", "utf-8")
+    words = sys.executable, "-m", "ed_plugin", "inspect", table, "--demand", "80"
+    ascii_only = os.environ | {"PYTHONIOENCODING": "ascii"}
+    shown = subprocess.run(words, capture_output=True, env=ascii_only, check=True).stdout
+    assert all(text in shown.decode("ascii") for text in ("a*P^2 + b*P + c", "lambda2", "Sud", "?"))
