@@ -127,6 +127,6 @@ def _notes(net: Any, free: list[str]) -> list[str]:
     notes = [f"No cost is given for {listed(free)}, so that power is free."] if free else []
     columns = ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2")
     reactive = any(numbers(net, "poly_cost", column, 0.0).any() for column in columns)
-    if reactive or "q" in net.pwl_cost.power_type.tolist():
+    if reactive or "q" in list(net.pwl_cost.get("power_type", ())):
         notes.append("Reactive power is not dispatched, so its costs are left out.")
     return notes

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,8 @@ def unit_names(net: Any, elements: Elements) -> list[str]:
             ):
                 if isinstance(name, str) and name.strip():
                     names[unit] = name.strip()
+                elif isinstance(name, Real) and np.isfinite(float(name)):
+                    names[unit] = str(name).removesuffix(".0")
     while len(counts := Counter(names)) < len(names):
         names = [
             f"{name} ({label})" if counts[name] > 1 and name != label else name

@@ -1,5 +1,6 @@
 """What a pandapower net must satisfy before it is read."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ _NOT_MODELLED = {
 _NOT_MODELLED_OPTIONS = ("enforce_q_lims", "distributed_slack", "tdpf")
 _POWER = ("p_mw", "q_mvar", "scaling")
 _WARD = ("ps_mw", "qs_mvar", "pz_mw", "qz_mvar")
+VOLTAGE_DEPENDENCE = [f"const_{kind}_{power}_percent" for kind in "zi" for power in "pq"]
 NUMBERS = {
     "bus": ("vn_kv",),
-    "load": _POWER,
+    "load": (*_POWER, *VOLTAGE_DEPENDENCE),
     "sgen": _POWER,
     "storage": _POWER,
     "gen": ("p_mw", "vm_pu", "scaling"),
@@ -50,6 +52,8 @@ def check_net(net: Any) -> None:
     if not isinstance(net, pandapowerNet):
         remedy = "Give it to `solve`" if isinstance(net, Problem) else "Get one from `load_case`"
         raise InputError(f"Expected a pandapower net, not {type(net).__name__}. {remedy}.")
+    if not (isinstance(net.sn_mva, Real) and 0 < float(net.sn_mva) < np.inf):
+        raise InputError(f"net.sn_mva is {net.sn_mva!r}. Give a base power above 0.")
     _check_modelled(net)
     for element in NUMBERS:
         if len(net[element]):
@@ -129,11 +133,16 @@ def _check_buses(net: Any, element: str) -> None:
 def _check_numbers(net: Any, element: str) -> None:
     used = flags(net, element, "in_service")
     for column in NUMBERS[element]:
-        bad = used & ~np.isfinite(numbers(net, element, column))
-        if bad.any():
+        values = numbers(net, element, column)
+        if (bad := used & ~np.isfinite(values)).any():
             raise InputError(
                 f"The {column} of {element} {net[element].index[bad.argmax()]} is NaN or "
                 "infinite. Give it a number."
+            )
+        if column.startswith("vm_") and (bad := used & ((values <= 0) | (values > 2))).any():
+            raise InputError(
+                f"The {column} of {element} {net[element].index[bad.argmax()]} is "
+                f"{values[bad][0]:g}. Give the voltage in per unit, above 0 and at most 2."
             )
 
 

@@ -4,6 +4,7 @@ import pandapower as pp
 import pytest
 
 import ed_plugin as ed
+from ed_plugin.inspecting import inspect_record
 from tests.grid.nets import add_cost, assert_same_tables, assorted, ring, tables
 
 TABLES = ("bus", "gen", "ext_grid", "load", "sgen", "line", "trafo", "switch", "poly_cost")
@@ -43,3 +44,13 @@ def test_costs_that_do_not_count_are_named():
         "A cost is given for gen 8, but the net has no such unit.",
         "The cost of sgen 0 does not count without controllable=True.",
     )
+
+
+def test_numbers_are_names_too(tmp_path):
+    """Were they not, the edge list would be read as positions, and make another unit its hub."""
+    net = ring()
+    net.ext_grid["name"], net.gen["name"] = [3], [1.0, 2.0]
+    (tmp_path / "links.csv").write_text("3,1\n3,2\n")
+    record = inspect_record("ring", net, tmp_path / "links.csv")
+    neighbours = {unit["name"]: unit["neighbours"] for unit in record["units"]}
+    assert neighbours == {"3": ["1", "2"], "1": ["3"], "2": ["3"]}

@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 
 from ed_plugin.grid.cases.elements import Net
-from ed_plugin.grid.net_checks import flags, numbers
+from ed_plugin.grid.net_checks import VOLTAGE_DEPENDENCE, flags, numbers
 from ed_plugin.model.arrays import Flags, Floats, Ints
 from ed_plugin.model.errors import InputError, listed
 
 _NO_COUNTERPART = ("trafo3w", "xward", "motor", "asymmetric_load", "asymmetric_sgen", "dcline")
-_VOLTAGE_DEPENDENCE = [f"const_{kind}_{power}_percent" for kind in "zi" for power in "pq"]
 
 
 def check_writable(net: Net) -> None:
     """Refuse, by name, whatever would make the written case another network."""
     for table in _NO_COUNTERPART:
         refuse(net, table, flags(net, table, "in_service"), "is in service")
-    for column in _VOLTAGE_DEPENDENCE:
+    for column in VOLTAGE_DEPENDENCE:
         refuse(net, "load", flags(net, "load", column), "depends on the voltage")
     refuse(net, "shunt", flags(net, "shunt", "step_dependency_table"), "has a table of steps")
     for column in ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"):
