@@ -39,16 +39,17 @@ def solve(
 ) -> Result:
     """Let the units of a problem find their cheapest dispatch. `settings` go to the method."""
     options = Options(method, channel or Channel(), settings, tolerance_mw, max_rounds, transport)
-    if not isinstance(problem, Problem):
+    _check_problem("solve", problem)
+    if "losses" in settings or "line_limits" in settings:
         raise InputError(
-            f"solve takes a Problem, not a {type(problem).__name__}. Make one with build_problem "
-            "or load_problem, or give a net to rundispatch."
+            "losses and line_limits are part of a problem. Give them to build_problem."
         )
     return solve_islands([problem], [Solver(options)], graph)
 
 
 def tolerable_delay(problem: Problem, gain: float, graph: AnyGraph = "grid") -> int:
     """The longest delay in rounds under which `delay-robust` is sure to converge at a gain."""
+    _check_problem("tolerable_delay", problem)
     (spec,) = graphs_by_island(graph, [problem])
     links = build_graph(spec, problem)
     links.check_connected(problem.units.names)
@@ -89,6 +90,14 @@ def not_a_graph(graph: object) -> InputError:
         f"The graph is a {type(graph).__name__}. Give a name such as 'grid' or 'ring', the path of "
         "an edge list, or a networkx graph: networkx.Graph(...) takes pairs or an adjacency matrix."
     )
+
+
+def _check_problem(function: str, problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"{function} takes a Problem, not a {type(problem).__name__}. Make one with "
+            "build_problem or load_problem, or give a net to rundispatch."
+        )
 
 
 def _is_path(graph: str) -> bool:

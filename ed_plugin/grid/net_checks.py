@@ -50,8 +50,10 @@ BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
 def check_net(net: Any) -> None:
     """Raise an `InputError` that names the first element at fault."""
     if not isinstance(net, pandapowerNet):
-        remedy = "Give it to `solve`" if isinstance(net, Problem) else "Get one from `load_case`"
-        raise InputError(f"Expected a pandapower net, not {type(net).__name__}. {remedy}.")
+        other = " A Problem is dispatched with `solve`." if isinstance(net, Problem) else ""
+        raise InputError(
+            f"Expected a pandapower net, not {type(net).__name__}. Get one from `load_case`.{other}"
+        )
     if not (isinstance(net.sn_mva, Real) and 0 < float(net.sn_mva) < np.inf):
         raise InputError(f"net.sn_mva is {net.sn_mva!r}. Give a base power above 0.")
     _check_modelled(net)

@@ -82,6 +82,8 @@ def test_what_is_out_of_service_is_not_refused():
         (ed.DispatchController, {"ramp_limits": [5]}, "ramp_limits is"),
         (ed.rundispatch, {"graph": np.ones((3, 3))}, "adjacency matrix"),
         (ed.DispatchController, {"graph": [(0, 1), (1, 2)]}, "takes pairs"),
+        (ed.tolerable_delay, {"gain": 0.1}, "tolerable_delay takes a Problem"),
+        (lambda net, **own: ed.solve(ed.build_problem(net), **own), {"losses": "b"}, "build_prob"),
         (ed.rundispatch, {"graph": "x" * 5000}, "Unknown graph"),
     ],
 )
