@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from os import PathLike
 from os.path import exists
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeGuard
 
 from ed_plugin.comms.channel import Channel
 from ed_plugin.comms.topologies import (
@@ -70,7 +70,7 @@ def graphs_by_island(graph: AnyGraph, problems: Sequence[Problem]) -> list[Graph
     names = names_in(problems)
     if isinstance(graph, NetworkxGraph):
         graph = from_networkx(graph, names)
-    elif isinstance(graph, PathLike) or (isinstance(graph, str) and _is_path(graph)):
+    elif is_path(graph):
         graph = read_edges(Path(graph), names)
     if isinstance(graph, str):
         return [graph] * len(problems)
@@ -100,5 +100,8 @@ def _check_problem(function: str, problem: object) -> None:
         )
 
 
-def _is_path(graph: str) -> bool:
+def is_path(graph: object) -> TypeGuard[str | PathLike[str]]:
+    """Whether a graph is given as a file, and not by name."""
+    if not isinstance(graph, str):
+        return isinstance(graph, PathLike)
     return graph not in GRAPH_NAMES and (Path(graph).suffix != "" or exists(graph))

@@ -57,9 +57,11 @@ def bus_prices(subject: Any) -> list[dict[str, Any]]:
     """Each bus of a dispatched net with its price and that price's parts. A table has none."""
     if isinstance(subject, Problem):
         return []
-    prices, names = subject.res_bus.filter(like="lam_p"), subject.bus["name"]
-    labels = names.where(names.notna() & (names != ""), names.index.astype(str)).astype(str)
-    rows = zip(labels.loc[prices.index], prices.to_dict("records"), strict=True)
+
+    from ed_plugin.grid.elements import bus_names
+
+    prices = subject.res_bus.filter(like="lam_p")
+    rows = zip(bus_names(subject, prices.index), prices.to_dict("records"), strict=True)
     return [{"name": name, **parts} for name, parts in rows]
 
 

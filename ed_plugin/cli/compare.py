@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ed_plugin.cli.options import AsJson, Case, Demand, GraphName, Losses
+from ed_plugin.cli.options import AsJson, Case, Delay, Demand, Drop, GraphName, Losses, Noise, Seed
 from ed_plugin.model.strict_json import SCHEMA
 
 if TYPE_CHECKING:
@@ -18,10 +18,10 @@ def compare(
     losses: Losses = None,
     graph: GraphName = "grid",
     demand: Demand = None,
-    delay: Annotated[int, typer.Option(help="Rounds that each message is late by.")] = 0,
-    noise: Annotated[float, typer.Option(help="Standard deviation added to each number.")] = 0.0,
-    drop: Annotated[float, typer.Option(help="The chance that a message is lost.")] = 0.0,
-    seed: Annotated[int, typer.Option(help="Of the noise and the drops.")] = 0,
+    delay: Delay = 0,
+    noise: Noise = 0.0,
+    drop: Drop = 0.0,
+    seed: Seed = 0,
     also: Annotated[
         list[str] | None, typer.Option(help="A method of your own, as module:Class.")
     ] = None,

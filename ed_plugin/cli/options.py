@@ -25,6 +25,10 @@ GraphName = Annotated[
 Demand = Annotated[
     float | None, typer.Option(metavar="MW", help="The total load. Local loads are scaled to it.")
 ]
+Delay = Annotated[int, typer.Option(help="Rounds that each message is late by.")]
+Noise = Annotated[float, typer.Option(help="Standard deviation added to each number.")]
+Drop = Annotated[float, typer.Option(help="The chance that a message is lost.")]
+Seed = Annotated[int, typer.Option(help="For the noise and the drops.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Transport = Annotated[
     str, typer.Option(help="simulator, or mpi to use the ranks that mpiexec has started.")

@@ -6,7 +6,18 @@ from typing import Annotated
 
 import typer
 
-from ed_plugin.cli.options import AsJson, Case, Demand, GraphName, Losses, Transport
+from ed_plugin.cli.options import (
+    AsJson,
+    Case,
+    Delay,
+    Demand,
+    Drop,
+    GraphName,
+    Losses,
+    Noise,
+    Seed,
+    Transport,
+)
 from ed_plugin.comms.ranks import join_if_mpi
 from ed_plugin.model.errors import InputError
 
@@ -25,10 +36,10 @@ def run(
         bool, typer.Option("--line-limits", help="Keep branches within their loading limits.")
     ] = False,
     demand: Demand = None,
-    delay: Annotated[int, typer.Option(help="Rounds that each message is late by.")] = 0,
-    noise: Annotated[float, typer.Option(help="Standard deviation added to each number.")] = 0.0,
-    drop: Annotated[float, typer.Option(help="The chance that a message is lost.")] = 0.0,
-    seed: Annotated[int, typer.Option(help="For the noise and the drops.")] = 0,
+    delay: Delay = 0,
+    noise: Noise = 0.0,
+    drop: Drop = 0.0,
+    seed: Seed = 0,
     settings: Annotated[
         list[str] | None,
         typer.Option("--set", metavar="NAME=VALUE", help="A setting of the method. Repeatable."),

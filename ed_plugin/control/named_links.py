@@ -1,24 +1,20 @@
 """A user's graph as links between names, so that it outlasts the outage of a unit."""
 
 from collections.abc import Sequence
-from os import PathLike
-from os.path import isfile
 from pathlib import Path
 
 import numpy as np
 
-from ed_plugin.comms.topologies import GRAPH_NAMES, NetworkxGraph, from_networkx, rows_by_label
+from ed_plugin.comms.topologies import NetworkxGraph, from_networkx, rows_by_label
 from ed_plugin.files.edge_list import read_edges
 from ed_plugin.model.problem import Edges
 from ed_plugin.model.scenario import Links
-from ed_plugin.solving import AnyGraph
+from ed_plugin.solving import AnyGraph, is_path
 
 
 def is_given_by_links(graph: object) -> bool:
     """Whether it is a networkx graph or a file, and not a shape that fits any units."""
-    if isinstance(graph, str):
-        return graph not in GRAPH_NAMES and isfile(graph)
-    return isinstance(graph, NetworkxGraph | PathLike)
+    return isinstance(graph, NetworkxGraph) or is_path(graph)
 
 
 def named_links(graph: AnyGraph, names: Sequence[str]) -> Links:

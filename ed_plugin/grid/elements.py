@@ -81,6 +81,12 @@ def unit_names(net: Any, elements: Elements) -> list[str]:
     return names
 
 
+def bus_names(net: Any, index: Any) -> list[str]:
+    """Each bus's own name, or else its index."""
+    names = net.bus["name"].astype("string").fillna("").loc[index]
+    return [name or str(bus) for bus, name in names.items()]
+
+
 def _columns(net: Any, conversion: Conversion, table: str) -> tuple[Any, ...]:
     index = net[table].index.to_numpy(dtype=np.int64)
     net_bus = net[table]["from_bus" if table == "dcline" else "bus"].to_numpy(dtype=np.int64)

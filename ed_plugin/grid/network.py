@@ -9,7 +9,7 @@ import numpy as np
 from ed_plugin.grid.column_types import settle_types
 from ed_plugin.grid.costs import read_units
 from ed_plugin.grid.demand import read_demand
-from ed_plugin.grid.elements import find_elements
+from ed_plugin.grid.elements import bus_names, find_elements
 from ed_plugin.grid.internals import Conversion, GridState, copy_tables
 from ed_plugin.grid.island import MOST_UNITS_FOR_B, Island, Lossless
 from ed_plugin.grid.net_checks import check_ac_options, check_net, numbers
@@ -142,8 +142,7 @@ class Network:
 
         own = island.elements
         elements = tuple(zip(own.table.tolist(), own.index.tolist(), strict=True))
-        names = self._net.bus["name"].loc[own.net_bus]
-        buses = tuple(map(str, np.where(names.isna() | (names == ""), names.index, names)))
+        buses = tuple(bus_names(self._net, own.net_bus))
         try:
             problem = problem_in("iota")
         except (PowerFlowError, InfeasibleError):
