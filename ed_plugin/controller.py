@@ -9,7 +9,7 @@ from pandapower.control.basic_controller import Controller
 
 from ed_plugin.comms.channel import Channel
 from ed_plugin.control.ramps import Outputs, ramping_outputs, within_ramps
-from ed_plugin.control.saved_options import as_json_data, dispatcher_for, plain_options
+from ed_plugin.controller_options import as_json_data, dispatcher_for, plain_options
 from ed_plugin.dispatching import Dispatcher, check_booleans
 from ed_plugin.grid.net_checks import check_net
 from ed_plugin.model.errors import InfeasibleError, InputError

@@ -77,7 +77,7 @@ def rows_by_label(names: Sequence[str]) -> dict[Hashable, int]:
 
 def from_networkx(graph: NetworkxGraph, names: Sequence[str]) -> Edges:
     row_of = rows_by_label(names)
-    strangers = [repr(node) for node in graph.nodes if node not in row_of]
+    strangers = [repr(n) if isinstance(n, str) else n for n in graph.nodes if n not in row_of]
     if strangers:
         raise InputError(
             f"These nodes of the graph are not units: {listed(strangers)}. Label the nodes 0 to "

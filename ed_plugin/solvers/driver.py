@@ -168,7 +168,8 @@ class Driver:
             cause = cause or "A gain is likely too high. Leave the gains to the method."
             return NotConvergedError(f"The method {name} diverged in {self.rounds} rounds. {cause}")
         more = "Raise max_rounds, or choose" if self.rounds >= self._max_rounds else "Choose"
-        cause = cause or f"{more} a graph with more links or the method tree."
+        other = "" if self._method.exact else " or the method tree"
+        cause = cause or f"{more} a graph with more links{other}."
         rounds = min(self.rounds, self._max_rounds)
         left = f", and a unit may still be {error_mw:.3g} MW off" if error_mw else ""
         return NotConvergedError(

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from importlib import import_module
 
+from ed_plugin.comms.channel import Channel
 from ed_plugin.comms.wiring import FAULTS, Wiring
 from ed_plugin.model.errors import DispatchWarning, InputError, unknown
 from ed_plugin.model.problem import Problem
@@ -79,8 +80,14 @@ def _named(name: str) -> Method:
 def _with_settings(method: Method, settings: Mapping[str, object]) -> Method:
     known = [field.name for field in fields(method)]
     for name in settings:
+        if name in known:
+            continue
+        if name in (field.name for field in fields(Channel)):
+            raise InputError(f"{name!r} belongs to the links. Give channel=ed.Channel({name}=...).")
         if not known:
-            raise InputError(f"The method {method.name} has no settings. Leave out {name!r}.")
-        if name not in known:
-            raise unknown(f"setting of {method.name}", name, known)
+            raise InputError(
+                f"Unknown option {name!r}, and the method {method.name} has no settings. "
+                "Check the spelling, or choose the method that it belongs to."
+            )
+        raise unknown(f"setting of {method.name}", name, known)
     return replace(method, **settings) if settings else method

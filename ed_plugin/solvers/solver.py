@@ -42,13 +42,18 @@ class Options:
     def __post_init__(self) -> None:
         if not isinstance(self.channel, Channel):
             raise InputError(f"The channel is {self.channel!r}. Give an ed.Channel(...).")
-        for name, value in ("tolerance_mw", self.tolerance_mw), ("max_rounds", self.max_rounds):
-            if value is not None and not (isinstance(value, Real) and 0 < value < np.inf):
-                raise InputError(f"{name} is {value!r}. Give a number above 0.")
+        if self.tolerance_mw is not None:
+            _check_positive("tolerance_mw", self.tolerance_mw)
+        _check_positive("max_rounds", self.max_rounds)
         join_if_mpi(self.transport)
 
     def team(self, setup: Setup) -> Team:
         return MpiTeam(setup) if self.transport == "mpi" else Driver.simulating(setup)
+
+
+def _check_positive(name: str, value: object) -> None:
+    if not (isinstance(value, Real) and 0 < float(value) < np.inf):
+        raise InputError(f"{name} is {value!r}. Give a number above 0.")
 
 
 def set_up(problem: Problem, graph: GraphSpec, options: Options) -> Setup:

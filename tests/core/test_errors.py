@@ -61,6 +61,8 @@ def test_a_bad_unit_is_named(columns, message):
         ({"method": "admm", "roh": 1}, "Did you mean 'rho'"),
         ({"gain": 1}, "tree has no settings"),
         ({"tolerance_mw": -1}, "tolerance_mw is -1"),
+        ({"max_rounds": None}, "max_rounds is None"),
+        ({"delay": 3}, r"channel=ed\.Channel\(delay="),
         ({"channel": 3}, "Give an ed.Channel"),
         ({"graph": nx.path_graph(3)}, "not connected: G3 cannot exchange messages with G0, G1"),
         ({"graph": nx.path_graph(4, nx.DiGraph)}, "not strongly connected"),
