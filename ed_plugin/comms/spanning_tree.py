@@ -19,15 +19,14 @@ class SpanningTree:
     def __init__(self, wire: Wire) -> None:
         self._wire, self._ports = wire, wire.ports
         self._usable: Flags = np.logical_or.reduce(wire.conditions.up_outgoing)
-        depth, towards_root = self._elect()
+        depth, parent = self._elect()
         self.is_root = depth == 0
-        incoming, outgoing = self._ports.incoming, self._ports.outgoing
-        self._down = self._by_level(np.flatnonzero(self._usable), depth)
+        height = depth
         if self._ports.directed:
+            # Nobody learns who its children are, so decisions go out on every link.
+            self._down = self._by_level(np.flatnonzero(self._usable), depth)
             height, parent = self._find_ways_up()
-        else:
-            height, parent = depth, np.full(len(depth), self._ports.agents)
-            np.minimum.at(parent, incoming.row[towards_root], incoming.neighbour[towards_root])
+        outgoing = self._ports.outgoing
         to_parent = np.flatnonzero(outgoing.neighbour == parent[outgoing.row])
         self._up = self._by_level(to_parent, height)
         self._learn_shape(depth, height)
@@ -48,22 +47,21 @@ class SpanningTree:
         return self.sweep(values, lambda sums: sums)
 
     def _elect(self) -> tuple[Ints, Ints]:
-        """Flood the lowest id. Gives each agent's hops from it, and the ports it first came by."""
-        wire, incoming, outgoing = self._wire, self._ports.incoming, self._ports.outgoing
-        leader = self._ports.ids.astype(float)
-        depth = np.zeros(len(leader), dtype=np.int64)
-        heard, heard_in = np.full((2, len(incoming.row)), -1.0)
-        converts = np.arange(len(leader))
+        """Flood the lowest id. Gives each agent's hops from it, and whom it first heard it from."""
+        wire, ids, count = self._wire, self._ports.ids, self._ports.agents
+        leader, parent, depth = ids.copy(), np.full(len(ids), -1), np.zeros_like(ids)
+        converts = np.arange(len(ids))
         for hop in range(1, wire.conditions.diameter + 1):
             ports = self._usable_ports(converts)
-            arrivals, named = wire.send(ports, leader[outgoing.row[ports]])
-            before = leader.copy()
-            np.minimum.at(leader, incoming.row[arrivals], named)
-            converts = np.flatnonzero(leader < before)
+            # The leader's id, then the sender's, so that one minimum picks both.
+            said = (leader * float(count) + ids)[self._ports.outgoing.row[ports]]
+            arrivals, heard = wire.send(ports, said)
+            best = leader * float(count)
+            np.minimum.at(best, self._ports.incoming.row[arrivals], heard)
+            converts = np.flatnonzero(best < leader * count)
+            leader[converts], parent[converts] = np.divmod(best[converts].astype(np.int64), count)
             depth[converts] = hop
-            heard[arrivals], heard_in[arrivals] = named, hop
-        came_first = (heard == leader[incoming.row]) & (heard_in == depth[incoming.row])
-        return depth, np.flatnonzero(came_first)
+        return depth, parent
 
     def _find_ways_up(self) -> tuple[Ints, Ints]:
         """On one-way links, only the root can learn each agent's hops to it and first step.
@@ -116,9 +114,7 @@ class SpanningTree:
         for ports, rows in self._up[:0:-1]:
             arrivals, heard = self._wire.send(ports, values.take(rows, axis=0))
             parents = self._ports.incoming.row[arrivals]
-            _fold(np.add, values, parents, heard, 0, summed)
-            if maxima:
-                _fold(np.maximum, values, parents, heard, summed, summed + maxima)
+            _fold(values, parents, heard, summed)
             heard_by.append(arrivals)
         return values, np.concatenate(heard_by)
 
@@ -146,14 +142,15 @@ class SpanningTree:
         return [(group, rows[group]) for group in groups]
 
 
-def _fold(join: np.ufunc, values: Floats, rows: Ints, heard: Floats, start: int, end: int) -> None:
-    """Join some columns of what was heard into the receivers' rows, in the order of arrival."""
+def _fold(values: Floats, rows: Ints, heard: Floats, summed: int) -> None:
+    """Join what was heard into the receivers' rows, in the order of arrival."""
     # numpy's `at` is only fast in one dimension, and on batches that fit the cache.
-    flat, columns, batch = (
-        values.reshape(-1),
-        np.arange(start, end),
-        1 + _BATCH // (1 + end - start),
-    )
+    flat, width = values.reshape(-1), values.shape[1]
+    batch = 1 + _BATCH // width
     for first in range(0, len(rows), batch):
-        cells = rows[first : first + batch, None] * values.shape[1] + columns
-        join.at(flat, cells.ravel(), heard[first : first + batch, start:end].ravel())
+        starts, part = rows[first : first + batch] * width, heard[first : first + batch]
+        np.add.at(flat, (starts[:, None] + np.arange(summed)).ravel(), part[:, :summed].ravel())
+        if summed < width:
+            senders, columns = np.divmod(np.flatnonzero(part[:, summed:] > -np.inf), width - summed)
+            columns += summed
+            np.maximum.at(flat, starts[senders] + columns, part[senders, columns])
