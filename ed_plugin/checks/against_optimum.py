@@ -72,9 +72,12 @@ def _check_optimal(
     units, p_mw, failures = problem.units, solution.p_mw, list(found.failures)
     duals = optimum.price, optimum.shadow_prices
     errors_mw = np.abs(p_mw - optimum.p_mw)
-    is_flat = Margins.at(problem, optimum.p_mw, *duals).is_flat & (errors_mw > UNIT_TOLERANCE_MW)
-    errors_mw[is_flat] = 0
     margins = Margins.at(problem, p_mw, *duals)
+    # AC losses need not be convex, so a plateau at the dispatch may end in a slope at cvxpy's.
+    is_flat = Margins.at(problem, optimum.p_mw, *duals).is_flat
+    is_flat |= margins.is_flat & (problem.mode == "ac")
+    is_flat &= errors_mw > UNIT_TOLERANCE_MW
+    errors_mw[is_flat] = 0
     size = max(float(np.abs(units.cost(optimum.p_mw)).sum()), margins.scale)
     extra_cost = float(units.cost(p_mw).sum()) - optimum.cost
     # Power that is missing must not pass for a saving.

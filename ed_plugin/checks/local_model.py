@@ -61,8 +61,11 @@ class LocalModel:
         step = self._solve(self._cost(), balance, _TOLERANCES[1:])
         return step._replace(surplus_mw=-float(balance.expr.value))
 
-    def linearised(self, price: float) -> Step:
-        """A Newton step: the balance to first order, and the losses' curvature at `price`."""
+    def linearised(self, price: float, damping: float = 0.0) -> Step:
+        """A Newton step: the balance to first order, and the losses' curvature at `price`.
+
+        `damping` adds that share of a unit's mean curvature to each.
+        """
         if step := self._only_step():
             return step
         cost = self._cost()
@@ -72,6 +75,9 @@ class LocalModel:
             cost += cp.quad_form(self._change, abs(price) / 2 * matrix, assume_PSD=True)
         elif self._is_curved:
             cost += abs(price) * self._bend_mw()
+        if damping:
+            mean = (self._diagonal.sum() + (self._rows**2).sum()) / len(self._p_mw)
+            cost += abs(price) * damping * mean / 2 * cp.sum_squares(self._change)
         return self._solve(cost, -self._surplus_mw == 0, _TOLERANCES)
 
     def _only_step(self) -> Step | None:

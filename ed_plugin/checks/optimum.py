@@ -60,16 +60,20 @@ def _relaxed(problem: Problem, p_mw: Floats, watched: Ints) -> tuple[Floats, flo
 
 
 def _polish(problem: Problem, p_mw: Floats, price: float, watched: Ints) -> tuple[Floats, Step]:
-    last_mw, share = np.zeros(len(p_mw)), 1.0
+    last_mw, share, damping = np.zeros(len(p_mw)), 1.0, 0.0
     watched = _with_overloaded(problem, p_mw, watched)
     for _ in range(_MOST_STEPS):
-        step = LocalModel(problem, p_mw, watched).linearised(price)
+        step = LocalModel(problem, p_mw, watched).linearised(price, damping)
         change_mw, price = step.change_mw, step.price
         overshot = change_mw @ last_mw < -0.5 * (last_mw @ last_mw)
         share = share / 2 if overshot else min(1.0, 1.25 * share)
         size_mw = np.abs(change_mw).max()
         # Tied units wander among equally good dispatches, so their steps never shrink.
-        has_stalled = size_mw > 0.9 * np.abs(last_mw).max() and _gains_nothing(problem, p_mw, step)
+        is_slow = size_mw > 0.9 * np.abs(last_mw).max()
+        has_stalled = is_slow and _gains_nothing(problem, p_mw, step)
+        if is_slow and last_mw.any() and problem.mode == "ac":
+            # The model sees no loss across a branch without resistance, and the grid does.
+            damping = min(max(10 * damping, 1e-3), 0.1)
         p_mw, last_mw = _advance(problem, p_mw, share * change_mw), change_mw
         known, watched = len(watched), _with_overloaded(problem, p_mw, watched)
         if (size_mw <= _SETTLED_MW or has_stalled) and len(watched) == known:

@@ -129,3 +129,11 @@ def test_a_base_case_that_fails_is_no_obstacle():
     assert result.cost == pytest.approx(float(MATPOWER["case39"]["cost_ac"]), rel=1e-6)
     assert any("lossless" in note for note in result.notes)
     assert np.all(net.gen.p_mw == 0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["case1888rte", "case1951rte", "case2869pegase", "case9241pegase"])
+def test_large_cases_whose_units_all_cost_the_same_verify(case):
+    net = ed.load_case(case)
+    found = ed.verify(net, ed.rundispatch(net))
+    assert found.passed, found.failures

@@ -136,7 +136,7 @@ def _check_feasible(problem: Problem, outcome: Outcome) -> None:
             short_mw = problem.load_mw.sum() + loss_mw - total_mw
     if short_mw * np.sign(outcome.short_mw) <= ROUNDING_MW:
         return
-    load = f"The load of {problem.load_mw.sum():.6g} MW"
+    load = f"In {problem.name}, the load of {problem.load_mw.sum():.6g} MW"
     load += " is" if problem.mode == "none" else " and its losses are"
     if short_mw > 0:
         raise InfeasibleError(
