@@ -31,7 +31,7 @@ _FLAT_RESIDUAL = 3e-7
 class OuterLoop:
     """Moves the anchor until the agents' answer to the grid near it is the anchor itself.
 
-    The operator sees dispatches, limits and the grid. It uses no cost.
+    The operator sees dispatches, limits and the grid. Of the costs it uses only which are linear.
     """
 
     def __init__(
